@@ -6,6 +6,7 @@ Run it once for each release, with that release installed: `python tests/release
 import contextlib
 import inspect
 import json
+import runpy
 import shlex
 import tempfile
 import zipfile
@@ -25,6 +26,7 @@ from vectri_jax.config.parsing import all_key_names
 INPUTS = "forcing.path=weather.nc surface.population=100 spinup.years=1"
 TWO, MONTHLY = "output.variables=[eir,PR]", "output.frequency=month"
 NETS = "interventions.nets.coverage=0.6 interventions.nets.campaigns=[2001-03-01] interventions.treatment.coverage=0.4"
+AGES, MIXTURE = "model=clinical interventions.vaccine.coverage=0.7", "model.mixture=[gambiae,funestus]"
 FIT = "observations.path=bites.csv calibration.starts=1 calibration.draws=20"
 COMMAND_LINES = f"""
 prepare weather.nc period.end=2001-03-31 output.path=forcing.zarr
@@ -48,6 +50,15 @@ anomaly observations.path=cases.csv fit.models=[soil_water] fit.evaluations=4000
 village grid.rings=[16,2] period.start=2001-07-12 period.end=2001-08-10 output.path=village
 village task=bridge load=village bridge.draws=64 output.path=village_bridge
 validate output.path=validation
+run {INPUTS} {TWO} {MONTHLY} period.end=2001-12-31 {AGES} output.path=ages.nc state.save=ages_restart.nc
+run {INPUTS} {TWO} {MONTHLY} period.end=2002-12-31 {AGES} output.path=ages_unbroken.nc
+run {INPUTS} {TWO} {MONTHLY} period.end=2001-12-31 {MIXTURE} output.path=mixture.nc state.save=mixture_restart.zarr
+run {INPUTS} {TWO} {MONTHLY} period.end=2002-12-31 {MIXTURE} output.path=mixture_unbroken.nc
+calibrate calibration=anchor {INPUTS} period.end=2001-12-31 observations.path=known.csv output.path=anchoring
+run {INPUTS} {TWO} {MONTHLY} period.end=2001-12-31 params_file=anchoring/parameters.yaml output.path=anchored.nc
+compare {INPUTS} period.end=2001-12-31 ensemble.size=2 params.temperature_offset=2 baseline.params.temperature_offset=0 output.path=climates
+allocate {INPUTS} period.end=2001-12-31 districts.path=districts.geojson ensemble.size=2 budget.total=200000 budget.costs.nets=4 output.path=allocation
+outlook observations.path=districts.csv backtest.origins=2 output.path=outlook
 """  # noqa: E501
 
 
@@ -89,6 +100,16 @@ def write_inputs():
     cases = (500 + 3 * np.roll(rain, 1) + random.normal(0, 30, 60)).round()
     table = pd.DataFrame({"month": months, "cases": cases, "rain_mm": rain, "tmin_c": random.normal(18, 1, 60)})
     table.round(1).to_csv("cases.csv", index=False)
+    known = {"lat": 5.25, "lon": [0.25, 0.75], "time": 2001, "prevalence": [0.3, 0.5]}
+    pd.DataFrame(known).to_csv("known.csv", index=False)
+    corners = {name: [[x, 5], [x + 0.5, 5], [x + 0.5, 5.5], [x, 5.5], [x, 5]] for name, x in (("West", 0), ("East", 0.5))}
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+        for name, ring in corners.items()
+    ]
+    Path("districts.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    demo = runpy.run_path(str(Path(__file__).parents[2] / "docs/demo.py"))
+    demo["made_up_cases"](3, 44).to_csv("districts.csv", index=False)
 
 
 def public_names():
