@@ -16,6 +16,7 @@ from vectri_jax.cluster.job import Progress
 from vectri_jax.config.anomaly import DEFAULT_FOLDER, AnomalyConfig
 from vectri_jax.config.parsing import config_as_dict, parse_config
 from vectri_jax.errors import InputError
+from vectri_jax.engine.devices import on_host
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
 
@@ -54,7 +55,7 @@ def anomaly_config(config: AnomalyConfig, progress: Progress = lambda _: None) -
 
     site_tables, posteriors = [], []
     # The steps are tiny and come one after another, which is no work for a GPU.
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    with on_host():
         for record, starts in zip(records, held_out, strict=True):
             analysis = Analysis(record, starts, config, log, lambda share: progress(share / len(records)))
             site_tables.append(analysis.tables())

@@ -15,7 +15,7 @@ from vectri_jax.cluster.job import Progress
 from vectri_jax.config.outlook import DEFAULT_FOLDER, OutlookConfig
 from vectri_jax.config.params_file import model_of, params_file_text
 from vectri_jax.config.parsing import config_as_dict, parse_config
-from vectri_jax.engine.devices import choose_devices
+from vectri_jax.engine.devices import choose_devices, start_jax
 from vectri_jax.errors import InputError, counted
 from vectri_jax.inputs.log import Log
 from vectri_jax.model.parameters import PARAMETERS, SCHEMES, Parameters
@@ -67,6 +67,7 @@ def outlook(**keys: Unpack[OutlookKeywords]) -> Outlook:
 
 
 def outlook_config(config: OutlookConfig, progress: Progress = lambda _: None) -> Outlook:
+    start_jax(config.device, shares_card=False)
     with jax.default_device(choose_devices(config.device)[0]):
         return _outlook(config, progress)
 

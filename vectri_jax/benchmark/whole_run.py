@@ -22,7 +22,8 @@ from vectri_jax.cluster.execution import intended_plan
 from vectri_jax.cluster.run import open_run
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.engine.batch import Batch, Chunk
-from vectri_jax.engine.programs import compiling_advance
+from vectri_jax.engine.compiled import _remembered
+from vectri_jax.engine.programs import compiling
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.stores import ZarrStore
@@ -36,7 +37,8 @@ _IMPORTS = "import vectri_jax.cli.commands, vectri_jax.api.simulation"
 def _nothing_compiled() -> Iterator[None]:
     was_on = jax.config.values["jax_enable_compilation_cache"]
     jax.clear_caches()
-    compiling_advance.cache_clear()
+    compiling.cache_clear()
+    _remembered.cache_clear()
     try:
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()

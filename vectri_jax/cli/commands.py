@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import jax
 import yaml
 
 from vectri_jax.cli.help import keys_help
@@ -58,6 +59,8 @@ def dispatch(name: str, arguments: Sequence[str]) -> None:
     if command.path_key and operator.attrgetter(command.path_key)(configs[0]) is None and not flags.cfg:
         raise InputError(f"{name} needs a file. Write `vectri-jax {name} {command.example}`.")
     configs = _with_own_paths(configs, command.output) if len(runs) > 1 else configs
+    if all(getattr(config, "device", None) == "cpu" for config in configs):
+        jax.config.update("jax_platforms", "cpu")  # so that CUDA is not even started
     for number, config in enumerate(configs):
         if len(runs) > 1:
             swept = [setting for setting in runs[number] if not all(setting in run for run in runs)]

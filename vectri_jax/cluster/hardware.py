@@ -4,15 +4,18 @@ import contextlib
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import jax
 import numpy as np
 
 from vectri_jax.config.keys import CPU_BLOCK_SIZE, Config
 from vectri_jax.engine.batch import Engine
+from vectri_jax.engine.compiled import compiled
+from vectri_jax.engine.compiler.graph import Unsupported
 from vectri_jax.engine.devices import choose_devices, program_bytes, usable_cores
 from vectri_jax.engine.kernels import CPU_TILE_SIZE, choose_kernel
-from vectri_jax.engine.programs import TileSpec, compiling_advance
+from vectri_jax.engine.programs import Scanned, TileSpec, compiling, precision
 from vectri_jax.ensemble.noise import noise_names
 from vectri_jax.model.presets import preset
 from vectri_jax.model.variables import MODEL_VARIABLES
@@ -64,7 +67,8 @@ def block_size(config: Config, drivers: tuple[str, ...] = (), variables: tuple[s
         return CPU_BLOCK_SIZE
     spec = tile_spec(config)
     probe = spec._replace(size=_PROBE_LANES, drivers=drivers or spec.drivers, variables=variables or spec.variables)
-    lane_bytes = program_bytes(compiling_advance(probe).result()) / _PROBE_LANES
+    with precision(probe), jax.default_device(probe.device):
+        lane_bytes = program_bytes(Scanned(probe).program) / _PROBE_LANES
     return len(devices) * min(max(int(_STEPS_SHARE * min(room) / lane_bytes), 1), MOST_LANES_PER_GPU)
 
 
@@ -104,9 +108,16 @@ def open_engine(config: Config, threads: int) -> Iterator[Engine]:
         pool.shutdown(cancel_futures=True)
 
 
-def describe_device(config: Config) -> str:
+def describe_device(config: Config, schemes: Any, drivers: tuple[str, ...], variables: tuple[str, ...]) -> str:
     spec, count = tile_spec(config), len(choose_devices(config.device))
-    return f"{f'{count} x ' * (count > 1)}{spec.device.device_kind}, {spec.kernel.name} kernel, {spec.dtype}"
+    lack = lack_of_compiler(spec._replace(schemes=schemes, drivers=drivers, variables=variables))
+    return f"{f'{count} x ' * (count > 1)}{spec.device.device_kind}, {spec.kernel.name} kernel{lack}, {spec.dtype}"
+
+
+def lack_of_compiler(spec: TileSpec) -> str:
+    """Words for a summary. Only an own process, or a day of very many operations, meets a lack."""
+    lack = compiled(spec.step) if spec.wants_machine_code else None
+    return f" as a plain scan, which is slower, since its compiler lacks {lack}" * isinstance(lack, Unsupported)
 
 
 def warm_up(config: Config) -> None:
@@ -115,4 +126,4 @@ def warm_up(config: Config) -> None:
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     here = config.cluster.name == "threads" and not (config.cluster.address or config.cluster.dry_run)
     if here and (spec := tile_spec(config)).size:  # only on a CPU is the tile's size known before the domain is
-        compiling_advance(spec)
+        compiling(spec)

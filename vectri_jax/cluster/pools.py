@@ -166,8 +166,6 @@ def _connect(address: str) -> Client:
 
 def worker_environments(config: Config) -> list[dict[str, str]]:
     """A local worker for each core, or for each GPU, of which it then sees only its own."""
-    # The command's own process computes nothing, and workers may share a card.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     devices = choose_devices(config.device)
     if devices[0].platform == "cpu":
         return [{} for _ in range(config.cluster.workers or usable_cores())]

@@ -16,7 +16,7 @@ from vectri_jax.cluster.hardware import SUMMARY_VARIABLES
 from vectri_jax.cluster.job import STATE, Job, Progress, Stores
 from vectri_jax.config.keys import Config
 from vectri_jax.engine.batch import Batch, Chunk, Engine
-from vectri_jax.engine.kernels import CPU_TILE_SIZE
+from vectri_jax.engine.kernels import LEAST_TILE_SIZE
 from vectri_jax.engine.means import PeriodMeans, summed
 from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.inputs.log import Log
@@ -71,7 +71,7 @@ class RunJob(Job):
     def plan(self, block_size: int, least_blocks: int) -> Plan:
         """Windows are as large as they can be and members fill what is left, as small ones read stored chunks badly."""
         shape = self.forcing.domain.shape
-        lanes = min(block_size, max(CPU_TILE_SIZE, math.ceil(math.prod(shape) * self.size / least_blocks)))
+        lanes = min(block_size, max(LEAST_TILE_SIZE, math.ceil(math.prod(shape) * self.size / least_blocks)))
         window = window_shape(split(shape, self.forcing.chunks[1:], lanes)[0])
         together = math.ceil(self.size / math.ceil(self.size / max(1, lanes // math.prod(window))))
         # Few cells take long chunks of time, or their store would be thousands of tiny files.

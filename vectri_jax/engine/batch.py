@@ -15,11 +15,14 @@ from jaxtyping import Array
 
 from vectri_jax.engine import programs
 from vectri_jax.engine.columns import OnDevices, OnHost, rounded_up
+from vectri_jax.engine.compiler.machine import WIDEST_VECTOR
 from vectri_jax.engine.devices import Device
 from vectri_jax.engine.kernels import tiles
-from vectri_jax.engine.means import Stretch, period_means
+from vectri_jax.engine.means import Stretch
 from vectri_jax.engine.programs import DAYS_PER_CALL, TileSpec
 from vectri_jax.model.state import State
+
+_SMALL_TILE = 64
 
 DriverSource = Callable[[range], np.ndarray]  # from days to [driver, day, lane]
 NoiseSource = Callable[[range, np.dtype], Array]  # the same on the device, with all the rows of a call
@@ -81,7 +84,11 @@ class _Tile:
     starting: Future[None] | None = None
     constants: Any = None
     carry: Any = None  # the state, as the kernel stores it
-    running: list[Array] = field(default_factory=list)  # for each series of periods, the sums so far
+    running: list[Any] = field(default_factory=list)  # for each series of periods, the sums so far
+
+    @functools.cached_property
+    def stepper(self) -> programs.Scanned | programs.MachineCode:
+        return programs.compiling(self.spec).result()
 
     @functools.cached_property
     def place(self) -> slice | np.ndarray:
@@ -111,12 +118,12 @@ class Batch:
         def start(tile: _Tile) -> None:
             with programs.precision(tile.spec):
                 constants, first = (kept.take(tile.lanes % width, tile.spec.device) for kept, width in own)
-                tile.constants = jax.device_put(constants, tile.spec.device)
-                tile.carry = programs.start(tile.spec, tile.constants, first)
+                tile.constants, tile.carry = tile.stepper.start(constants, first)
 
         # One tile of each kind goes first, or every thread would compile the same program.
         firsts = {tile.spec: tile for tile in self._tiles}
-        self._advance = {spec: programs.compiling_advance(spec) for spec in firsts}
+        for spec in firsts:
+            programs.compiling(spec)
         for tile in firsts.values():
             start(tile)
         # The caller may read its weather meanwhile.
@@ -152,8 +159,8 @@ class Batch:
                 unpack()
             return days, [each.values for each in outputs]
 
-        for tile in self._tiles if any(lengths is not None for lengths in series) else ():
-            tile.running = [_no_sums(tile.spec)] * len(series)
+        for tile in self._tiles:
+            tile.running = [None] * len(series)
         days, last = range(0), None
         for number, chunk in enumerate(chunks):
             days, sent = range(days.stop, days.stop + len(chunk.rain)), self._sent(chunk)
@@ -177,14 +184,12 @@ class Batch:
             for sent in chunks:
                 self._wait(self._submit(sent._replace(days=range(sent.days.start + shift, sent.days.stop + shift)), []))
                 on_days(len(sent.days))
-            with programs.precision(self._spec):
-                for tile in self._tiles:
-                    tile.carry = programs.end_cycle(tile.spec, tile.constants, tile.carry)
+            carries = self._for_each_tile(lambda tile: tile.stepper.end_cycle(tile.constants, tile.carry))
+            for tile, carry in zip(self._tiles, carries, strict=True):
+                tile.carry = carry
 
     def state(self) -> State:
-        self._wait([tile.starting for tile in self._tiles if tile.starting])
-        with programs.precision(self._spec):
-            parts = [jax.device_get(programs.finish(tile.carry)) for tile in self._tiles]
+        parts = self._for_each_tile(lambda tile: tile.stepper.finish(tile.carry))
 
         def join(*leaves: np.ndarray) -> np.ndarray:
             whole = np.empty((*leaves[0].shape[:-1], self._count), self._spec.dtype)
@@ -193,6 +198,16 @@ class Batch:
             return whole
 
         return jax.tree.map(join, *parts)
+
+    def _for_each_tile(self, program: Callable[[_Tile], Any]) -> list[Any]:
+        """The first goes alone, or every thread would compile the same program."""
+
+        def run(tile: _Tile) -> Any:
+            with programs.precision(tile.spec):
+                return program(tile)
+
+        self._wait([tile.starting for tile in self._tiles if tile.starting])
+        return [run(self._tiles[0]), *self._wait([self._engine.pool.submit(run, tile) for tile in self._tiles[1:]])]
 
     def _kept(self, arrays: Any) -> OnDevices | OnHost:
         with programs.precision(self._spec):
@@ -225,11 +240,10 @@ class Batch:
                 for series, (values, stretches) in enumerate(outputs):
                     kept, place = daily, values[:, rows.start : rows.stop]
                     if stretches:
-                        (positions, ends, periods), first = stretches[call], stretches[0].periods.start
-                        add = programs.on_one_thread(period_means)
-                        tile.running[series], kept = add(tile.running[series], daily, positions, ends)
-                        place = values[:, periods.start - first : periods.stop - first]
-                    if self._on_host:
+                        stretch, first = stretches[call], stretches[0].periods.start
+                        tile.running[series], kept = tile.stepper.means(tile.running[series], daily, stretch)
+                        place = values[:, stretch.periods.start - first : stretch.periods.stop - first]
+                    if self._on_host or isinstance(kept, np.ndarray):
                         _unpack(kept, place, tile)
                     elif place.size:
                         kept.copy_to_host_async()
@@ -244,15 +258,8 @@ class Batch:
             rows[:, : len(days)] = given
         if tile.noise:
             parts.append(tile.noise(days, spec.dtype))
-        weather = programs.join(parts) if len(parts) > 1 else weather
-        tile.carry, daily = self._advance[spec].result()(tile.constants, tile.carry, weather, np.int32(len(days)))
-        return daily.block_until_ready()
-
-
-@functools.lru_cache(maxsize=32)
-def _no_sums(spec: TileSpec) -> Array:
-    with programs.precision(spec):
-        return jax.device_put(np.zeros((2, len(spec.variables), spec.size), spec.dtype), spec.device)
+        tile.carry, daily = tile.stepper.advance(tile.constants, tile.carry, parts, len(days), tile.count)
+        return daily
 
 
 def _unpack(results: Array, target: np.ndarray, tile: _Tile) -> None:
@@ -263,13 +270,21 @@ def _calls(days: range) -> list[range]:
     return [days[first : first + DAYS_PER_CALL] for first in range(0, len(days), DAYS_PER_CALL)]
 
 
+def _tile_size(engine: Engine, lanes: int) -> int:
+    """There are few sizes, since each has small programs of its own. A CPU's are whole vectors of any processor."""
+    if not engine.spec.size:
+        return rounded_up(math.ceil(lanes / len(engine.devices)))
+    size = min(engine.spec.size, _SMALL_TILE) if lanes <= engine.spec.size // 2 else engine.spec.size
+    return size + -size % WIDEST_VECTOR if engine.spec.wants_machine_code else size
+
+
 def _tiles(engine: Engine, lanes: Lanes) -> Iterator[_Tile]:
     """A tile has one set of schemes, since those are compiled in. Tiles go to the devices in turn."""
     cells, devices = lanes.constants.shape[2], itertools.cycle(engine.devices)
     for schemes in dict.fromkeys(lanes.schemes):
         members = np.array([member for member, own in enumerate(lanes.schemes) if own == schemes])
         numbers = (members[:, None] * cells + np.arange(cells)).ravel()
-        size = engine.spec.size or rounded_up(math.ceil(len(numbers) / len(engine.devices)))
+        size = _tile_size(engine, len(numbers))
         for filled in numbers[tiles(len(numbers), size)]:
             count = int(filled.argmax()) + 1
             spec = engine.spec._replace(schemes=schemes, size=size, device=next(devices))

@@ -4,6 +4,7 @@ A GPU gets each array once, and gathers by itself. A CPU's small tiles take thei
 and no program has to be compiled for each shape of block.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from jaxtyping import Array
 
 from vectri_jax.engine.devices import Device
 from vectri_jax.engine.programs import DAYS_PER_CALL
+
+_MOST_PIECES = 16
 
 
 def rounded_up(size: int) -> int:
@@ -65,12 +68,25 @@ class OnHost:
         self._leaves, self._dtype = [np.ascontiguousarray(leaf, dtype) for leaf in leaves], dtype
 
     def take(self, numbers: np.ndarray, device: Device) -> Any:
-        return jax.tree.unflatten(self._structure, [leaf.take(numbers, -1) for leaf in self._leaves])
+        taken = [np.empty((*leaf.shape[:-1], len(numbers)), self._dtype) for leaf in self._leaves]
+        _copy_columns(self._leaves, numbers, taken)
+        return jax.tree.unflatten(self._structure, taken)
 
     def days(self, rows: range, numbers: np.ndarray, device: Device) -> Array | np.ndarray:
         values = np.zeros((len(self._leaves), DAYS_PER_CALL, len(numbers)), self._dtype)
-        # Most tiles lie in one piece, which is far quicker to copy.
-        columns = slice(numbers[0], numbers[-1] + 1) if (numbers[1:] - numbers[:-1] == 1).all() else numbers
-        for row, field in zip(values, self._leaves, strict=True):
-            row[: len(rows)] = field.reshape(len(field), -1)[rows.start : rows.stop, columns]
+        fields = [field.reshape(len(field), -1)[rows.start : rows.stop] for field in self._leaves]
+        _copy_columns(fields, numbers, list(values[:, : len(rows)]))
         return values
+
+
+def _copy_columns(sources: Sequence[np.ndarray], numbers: np.ndarray, targets: Sequence[np.ndarray]) -> None:
+    """Most tiles lie in a few pieces, and then copies of their last lane. Pieces are far quicker to copy."""
+    count = len(numbers) - int((numbers[::-1] != numbers[-1]).argmax() or len(numbers)) + 1
+    edges = [0, *np.flatnonzero(np.diff(numbers[:count]) != 1) + 1, count]
+    for source, target in zip(sources, targets, strict=True):
+        if len(edges) > _MOST_PIECES:
+            target[:] = source.take(numbers, -1)
+            continue
+        for first, stop in itertools.pairwise(edges):
+            target[..., first:stop] = source[..., numbers[first] : numbers[first] + stop - first]
+        target[..., count:] = source[..., numbers[-1], None]

@@ -1,7 +1,6 @@
 """The trajectory as researchers call it, on plain arrays whose shapes are checked."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -10,9 +9,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from vectri_jax.engine.devices import platform_of, usable_cores
-from vectri_jax.engine.kernels import CPU_TILE_SIZE, TUNED, choose_kernel
-from vectri_jax.engine.threads import on_threads
+from vectri_jax.engine.devices import platform_of
+from vectri_jax.engine.kernels import choose_kernel
 from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 from vectri_jax.errors import InputError
 from vectri_jax.model.interventions import COVERAGES
@@ -48,21 +46,14 @@ def integrate(
     _check_shapes(params, weather, state)
     if not isinstance(spinup_years, int | np.integer) or spinup_years < 0:
         raise InputError(f"spinup_years={spinup_years!r} is not valid. Give a whole number from 0.")
-    shape, platform = weather.rain.shape, platform_of(weather.rain)
-    chosen, cycled_days = choose_kernel(kernel), min(shape[0], DAYS_PER_YEAR)
-    tile_size = CPU_TILE_SIZE if chosen is TUNED and platform == "cpu" else 0
-    course = Course(outputs_of(params, variables), int(spinup_years), cycled_days, chosen, tile_size)
+    shape, on_cpu = weather.rain.shape, platform_of(weather.rain) == "cpu"
+    cycled_days = min(shape[0], DAYS_PER_YEAR)
+    course = Course(outputs_of(params, variables), int(spinup_years), cycled_days, choose_kernel(kernel), on_cpu, 0)
 
     daily = {name: _as_driver(name, each, shape, spinup_years * cycled_days) for name, each in (drivers or {}).items()}
     by_day = {name: value for name in params.registry if _is_daily(value := getattr(params, name), shape)}
     daily |= {name: jnp.broadcast_to(value, shape) for name, value in by_day.items()}
     inputs = Inputs(params.replace(**{name: value[0] for name, value in by_day.items()}), weather, daily, state)
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(inputs))
-    if tile_size and not traced and len(shape) == 2 and shape[1] > tile_size:
-        threads = min(usable_cores(), -(-shape[1] // tile_size))
-        with ThreadPoolExecutor(threads) as pool, jax.default_device(platform):
-            found = on_threads(lambda own: trajectory(own, course), inputs, shape[1], -(-shape[1] // threads), pool)
-        return jax.tree.map(jnp.asarray, found)
     return trajectory(inputs, course)
 
 

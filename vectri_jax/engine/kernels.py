@@ -1,88 +1,150 @@
-"""The two ways to scan the daily step over a tile of cells. They differ only in how bins are stored and advanced.
+"""The day as the kernels step it, and the plain scan of it that any device can run.
 
-Every array ends in the tile's axis, parameters included. An ensemble's members are further cells.
+Every array ends in the lanes' axis, parameters included. A lane is one member of one cell.
 """
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from vectri_jax.engine.adjoint import DayLoop
 from vectri_jax.errors import unknown_name
+from vectri_jax.model.bins import DenseAdults, DenseLarvae
+from vectri_jax.model.cohorts import CohortAdults, ShiftedLarvae
 from vectri_jax.model.parameters import Parameters
-from vectri_jax.model.rings import RingAdults, RingLarvae
-from vectri_jax.model.state import Drivers, Outputs, State, Weather
-from vectri_jax.model.step import advance_day, with_bins
+from vectri_jax.model.state import State, Weather, state_of
+from vectri_jax.model.step import advance_day, first_state, model_of, refuse_mixed_cells, with_bins
 
 Names = tuple[str, ...]
-Row = tuple[Array, Array, Drivers]  # temperature, rain and the drivers
+# Parameters travel as the rows of one array, with population last: a call's cost grows with its number of arguments.
+Constants = Float[Array, "row lane"]
 
-# Two copies of this many cells' adults fit in a 512 kB cache, and the number is a multiple of every vector width.
-CPU_TILE_SIZE = 48
+CPU_TILE_SIZE = 512  # lanes in one call, so that Python's share of its time is small
+GRADIENT_TILE_SIZE = 32  # as few as fill the vectors of a stage, so that a few districts keep all cores busy
+LEAST_TILE_SIZE = 48  # fewer lanes are not worth a thread, or a block, of their own
+_SEGMENT_DAYS = range(24, 81)  # of a checkpointed scan
 
 
 class Kernel(NamedTuple):
-    """`scan(variables, params, state, weather, drivers, days)` takes and gives a state as `enter` has stored it.
-
-    Temperature, rain, drivers and outputs are [day, cell]. With `days`, only that many rows count, so that one compiled
-    program serves chunks of any length.
-    """
+    """How bins are stored and advanced."""
 
     name: str
-    enter: Callable[[State], State]
-    scan: Callable[[Names, Parameters, State, Weather, Drivers, Array | None], tuple[State, Outputs]]
+    larvae: Any
+    adults: Any
+
+    def enter(self, state: State) -> State:
+        return with_bins(state, self.larvae, self.adults)
 
 
-def _day(variables: Names, constants: tuple[Parameters, Array], state: State, row: Row) -> tuple[State, Outputs]:
-    (params, population), (temperature, rain, drivers) = constants, row
-    return advance_day(params, state, Weather(temperature, rain, population), drivers, variables)
-
-
-def _scan_reference(
-    variables: Names, params: Parameters, state: State, weather: Weather, drivers: Drivers, days: Array | None
-) -> tuple[State, Outputs]:
-    def one_cell(constants: tuple[Parameters, Array], state: State, rows: Row) -> tuple[State, Outputs]:
-        @jax.checkpoint
-        def day(before: State, numbered: tuple[Array, Row]) -> tuple[State, Outputs]:
-            after, outputs = _day(variables, constants, before, numbered[1])
-            if days is not None:  # a loop that ended early would make a GPU wait for the host each day
-                after = jax.tree.map(functools.partial(jnp.where, numbered[0] < days), after, before)
-            return after, outputs
-
-        return jax.lax.scan(day, state, (jnp.arange(len(weather.rain)), rows))
-
-    rows = weather.temperature, weather.rain, drivers
-    return jax.vmap(one_cell, in_axes=-1, out_axes=-1)((params, weather.population), state, rows)
-
-
-@functools.cache
-def _tuned_loop(variables: Names) -> DayLoop:
-    return DayLoop(jax.jit(functools.partial(_day, variables)))
-
-
-def _scan_tuned(
-    variables: Names, params: Parameters, state: State, weather: Weather, drivers: Drivers, days: Array | None
-) -> tuple[State, Outputs]:
-    return _tuned_loop(variables)(
-        (params, weather.population), state, (weather.temperature, weather.rain, drivers), days
-    )
-
-
-REFERENCE = Kernel("reference", with_bins, _scan_reference)
-TUNED = Kernel("tuned", functools.partial(with_bins, larvae=RingLarvae, adults=RingAdults), _scan_tuned)
+REFERENCE = Kernel("reference", DenseLarvae, DenseAdults)
+TUNED = Kernel("tuned", ShiftedLarvae, CohortAdults)
 
 
 def choose_kernel(name: str) -> Kernel:
-    """The tuned one moves half the bytes of the other, on a GPU too."""
     kernels = {"auto": TUNED, "tuned": TUNED, "reference": REFERENCE}
     if name not in kernels:
         raise unknown_name("kernel", name, kernels)
     return kernels[name]
+
+
+class Step(NamedTuple):
+    """All that a day's program depends on. A row is the day's temperature, its rain and then its drivers."""
+
+    kernel: Kernel
+    schemes: Any  # the tree structure of `Parameters`, which holds its static choices
+    dtype: np.dtype
+    variables: Names
+    drivers: Names
+    fields: Names  # of the state
+
+    @staticmethod
+    @functools.cache
+    def of(
+        kernel: Kernel, schemes: Any, dtype: np.dtype, variables: Names, drivers: Names, held: Names = ()
+    ) -> "Step":
+        """`held` are the fields of a first state, which may have more than the drivers bring."""
+        params = _any_parameters(schemes)
+        fields = tuple(model_of(params, [*drivers, *held]).fields(params))
+        if params.processes:
+            refuse_mixed_cells(schemes, drivers)
+        return Step(kernel, schemes, np.dtype(dtype), variables, drivers, fields)
+
+    @property
+    def any_params(self) -> Parameters:
+        """With the schemes, and no values."""
+        return _any_parameters(self.schemes)
+
+    def params(self, constants: Constants) -> Parameters:
+        return self.schemes.unflatten(jnp.unstack(constants[:-1]))
+
+    def first(self, constants: Constants, state: State | None) -> State:
+        """As the kernel stores it, from a dense state or from a cold start."""
+        return self.kernel.enter(first_state(self.params(constants), state, self.drivers, constants.shape[1:], self.dtype))
+
+    def dense(self, arrays: Callable[[str, tuple[int, ...]], Any], names: Iterable[str]) -> State:
+        """A state of these fields, each made from its name and its shape for one lane."""
+        model = model_of(self.any_params, self.fields)
+        fields = model.fields(self.any_params)
+        return state_of({name: arrays(name, fields[name].shape) for name in names}, model.PEOPLE)
+
+    def day(self, constants: Constants, state: State, row: Sequence[Array]) -> tuple[State, list[Array]]:
+        """On a state that the kernel has entered. The reference kernel maps the day of one cell over the lanes."""
+
+        def day(constants: Constants, state: State, row: Sequence[Array]) -> tuple[State, list[Array]]:
+            weather, drivers = Weather(row[0], row[1], constants[-1]), dict(zip(self.drivers, row[2:], strict=True))
+            state, outputs = advance_day(self.params(constants), state, weather, drivers, self.variables)
+            return state, [outputs[name] for name in self.variables]
+
+        return (jax.vmap(day, -1, -1) if self.kernel is REFERENCE else day)(constants, state, row)
+
+    def scan(self, constants: Constants, state: State, rows: Sequence[Array]) -> tuple[State, list[Array]]:
+        """Through rows of [day, lane]. Reverse mode keeps the state once in a segment, and steps that again."""
+
+        @jax.checkpoint
+        def segment(state: State, rows: Sequence[Array]) -> tuple[State, list[Array]]:
+            return jax.lax.scan(jax.checkpoint(functools.partial(self.day, constants), prevent_cse=False), state, rows)
+
+        days = len(rows[0])
+        length = min(_SEGMENT_DAYS, key=lambda length: days % length > 0)  # days left over are compiled by themselves
+        whole, parts = days - days % length, []
+        if whole:
+            state, outputs = jax.lax.scan(segment, state, [x[:whole].reshape(-1, length, x.shape[1]) for x in rows])
+            parts.append([each.reshape(whole, -1) for each in outputs])
+        if whole < days:
+            state, outputs = segment(state, [each[whole:] for each in rows])
+            parts.append(outputs)
+        return state, [jnp.concatenate(each) for each in zip(*parts, strict=True)]
+
+    @property
+    def state_shapes(self) -> State:
+        """Of one lane."""
+        return _state_shapes(self._replace(variables=(), drivers=()))
+
+    def split(self, stacked: Any) -> State:
+        """The way back from `stacked`. The lanes may have several axes, and NumPy's arrays give views."""
+        leaves, structure = jax.tree.flatten(self.state_shapes)
+        ends = list(itertools.accumulate(math.prod(leaf.shape) for leaf in leaves))[:-1]
+        parts = (np if isinstance(stacked, np.ndarray) else jnp).split(stacked, ends)
+        return structure.unflatten(x.reshape(*leaf.shape, *x.shape[1:]) for x, leaf in zip(parts, leaves, strict=True))
+
+
+def stacked(state: State) -> Float[Array, "row lane"]:
+    return jnp.concatenate([leaf.reshape(-1, leaf.shape[-1]) for leaf in jax.tree.leaves(state)])
+
+
+def _any_parameters(schemes: Any) -> Parameters:
+    return schemes.unflatten([0.0] * schemes.num_leaves)
+
+
+@functools.cache
+def _state_shapes(step: Step) -> State:
+    return jax.eval_shape(step.kernel.enter, step.dense(lambda _, shape: jax.ShapeDtypeStruct(shape, "f4"), step.fields))
 
 
 def tiles(count: int, size: int) -> np.ndarray:

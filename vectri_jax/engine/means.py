@@ -1,6 +1,7 @@
 """Means over periods of days, made as the days stream by."""
 
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,6 +51,17 @@ def period_means(
     running = jnp.zeros((2, *daily.shape[::2]), daily.dtype) if running is None else running
     running, totals = jax.lax.scan(add, running, (daily.swapaxes(0, 1), positions))
     return running, totals[ends].swapaxes(0, 1) / positions[ends, None].astype(daily.dtype)
+
+
+def period_means_on_host(running: Any, daily: np.ndarray, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
+    """The same by NumPy, which has float64 for nothing. `running` is then [variable, lane]."""
+    days, means = np.count_nonzero(stretch.positions), np.empty_like(daily[:, : len(stretch.periods)])
+    edges = np.unique([0, *stretch.ends[: len(stretch.periods)] + 1, days])
+    for period, (first, stop) in enumerate(itertools.pairwise(edges)):
+        running = daily[:, first:stop].sum(1, dtype=float) + (running if stretch.positions[first] > 1 else 0)
+        if period < len(stretch.periods):
+            means[:, period] = running / stretch.positions[stop - 1]
+    return running, means
 
 
 def summed(means: np.ndarray, days_per_period: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The compiled programs that step a tile. Their shapes are fixed, so a run of any size compiles each once."""
 
 import functools
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
@@ -9,22 +8,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float
 
+from vectri_jax.engine.compiled import compiled, starting
+from vectri_jax.engine.compiler.loops import Forward, aligned
 from vectri_jax.engine.devices import Device
-from vectri_jax.engine.kernels import TUNED, Kernel
-from vectri_jax.model.state import State, Weather
-from vectri_jax.model.step import after_cycle, first_state, with_arrays
+from vectri_jax.engine.kernels import TUNED, Constants, Kernel, Step
+from vectri_jax.engine.means import Stretch, period_means, period_means_on_host
+from vectri_jax.model.state import State, arrays_of
+from vectri_jax.model.step import after_cycle, with_arrays
 
 DAYS_PER_CALL = 128
-
-# XLA's own threads slow a tile down; the engine gives each core its own tile instead.
-# Its fast minimum and maximum would gain 3 %, but could let a NaN pass unseen.
-ON_ONE_THREAD: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,  # a quarter faster than its default, where a processor has such vectors
-}
 
 
 class TileSpec(NamedTuple):
@@ -38,23 +32,26 @@ class TileSpec(NamedTuple):
     device: Device
     drivers: tuple[str, ...] = ()
 
+    @property
+    def step(self) -> Step:
+        return Step.of(self.kernel, self.schemes, self.dtype, self.variables, self.drivers)
 
-# Parameters travel as the rows of one array, with population last: a call's cost grows with its number of arguments.
-Constants = Float[Array, "row cell"]
+    @property
+    def wants_machine_code(self) -> bool:
+        return self.kernel is TUNED and self.device.platform == "cpu"
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def start(spec: TileSpec, constants: Constants, state: State | None) -> State:
-    params = spec.schemes.unflatten(jnp.unstack(constants[:-1]))
-    return spec.kernel.enter(first_state(params, state, spec.drivers, (spec.size,), spec.dtype))
-
-
-@functools.partial(jax.jit, static_argnums=0, donate_argnums=2)
-def end_cycle(spec: TileSpec, constants: Constants, carry: State) -> State:
-    return after_cycle(spec.schemes.unflatten(jnp.unstack(constants[:-1])), carry)
+def start(step: Step, constants: Constants, state: State | None) -> State:
+    return step.first(constants, state)
 
 
 finish = jax.jit(with_arrays)
+
+
+@functools.partial(jax.jit, static_argnums=0, donate_argnums=2)
+def end_cycle(step: Step, constants: Constants, carry: State) -> State:
+    return after_cycle(step.params(constants), carry)
 
 
 @jax.jit
@@ -62,41 +59,99 @@ def join(rows: list[Array]) -> Array:
     return jnp.concatenate(rows)
 
 
+@functools.partial(jax.jit, static_argnums=0, donate_argnums=2)
 def advance(
-    spec: TileSpec, as_one_function: bool, constants: Constants, carry: State, weather: Array, days: Array
-) -> tuple[State, Float[Array, "variable day cell"]]:
-    """Step through the first `days` days of `weather`: temperature, rain and the drivers, as [row, day, cell]."""
+    step: Step, constants: Constants, carry: State, weather: Array, days: Array
+) -> tuple[State, Float[Array, "variable day lane"]]:
+    """Step through the first `days` days of `weather`: temperature, rain and the drivers, as [row, day, lane]."""
 
-    @jax.jit
-    def scan(constants: Constants, carry: State, weather: Array, days: Array) -> tuple[State, list[Array]]:
-        params = spec.schemes.unflatten(jnp.unstack(constants[:-1]))
-        drivers = dict(zip(spec.drivers, weather[2:], strict=True))
-        forcing = Weather(weather[0], weather[1], constants[-1])
-        carry, outputs = spec.kernel.scan(spec.variables, params, carry, forcing, drivers, days)
-        return carry, [outputs[name] for name in spec.variables]
+    def day(number: Array, before: tuple[State, Array]) -> tuple[State, Array]:
+        row = jax.lax.dynamic_index_in_dim(weather, number, 1, keepdims=False, allow_negative_indices=False)
+        state, outputs = step.day(constants, before[0], jnp.unstack(row))
+        daily = jax.lax.dynamic_update_index_in_dim(before[1], jnp.stack(outputs), number, 1, allow_negative_indices=False)
+        return state, daily
 
-    carry, outputs = scan(constants, carry, weather, days)
-    if as_one_function:
-        # XLA's mark for a call to compile whole. Otherwise its runtime schedules some hundred small loops a day.
-        outputs[0] = set_xla_metadata(outputs[0], xla_cpu_small_call="true", inlineable="false")
-    return carry, jnp.stack(outputs)
+    return jax.lax.fori_loop(0, days, day, (carry, jnp.zeros((len(step.variables), *weather.shape[1:]), step.dtype)))
 
 
-@functools.cache
-def on_one_thread(program: Callable[..., Any], *static: int) -> Callable[..., Any]:
-    """A small program of a tile's, with the kernel's options if XLA takes them. They halve the time of the noise."""
-    try:
-        jax.jit(jnp.negative, compiler_options=ON_ONE_THREAD)(np.float32(0))
-    except jax.errors.JaxRuntimeError:
-        return program
-    return jax.jit(program, static_argnums=static, compiler_options=ON_ONE_THREAD)
+class Scanned:
+    """A tile's days as a plain loop of XLA's. Its carry is a state on the device, which each call uses up."""
+
+    def __init__(self, spec: TileSpec) -> None:
+        self._spec, self._step = spec, (step := spec.step)
+        constants = jax.ShapeDtypeStruct((spec.schemes.num_leaves + 1, spec.size), spec.dtype)
+        weather = jax.ShapeDtypeStruct((2 + len(spec.drivers), DAYS_PER_CALL, spec.size), spec.dtype)
+        carry, days = start.eval_shape(step, constants, None), jax.ShapeDtypeStruct((), np.int32)
+        self.program = advance.lower(step, constants, carry, weather, days).compile()
+
+    def start(self, constants: Any, state: State | None) -> tuple[Any, Any]:
+        """The constants and the carry, as the other methods take them."""
+        constants = jax.device_put(constants, self._spec.device)
+        return constants, start(self._step, constants, state)
+
+    def advance(self, constants: Any, carry: Any, rows: list[Any], days: int, lanes: int) -> tuple[Any, Any]:
+        """Only the first `days` and `lanes` need to be stepped."""
+        carry, daily = self.program(constants, carry, join(rows) if len(rows) > 1 else rows[0], np.int32(days))
+        return carry, daily.block_until_ready()
+
+    def means(self, running: Any, daily: Any, stretch: Stretch) -> tuple[Any, Any]:
+        if running is None:  # which would be a program of its own
+            running = jax.device_put(np.zeros((2, *daily.shape[::2]), daily.dtype), self._spec.device)
+        return period_means(running, daily, stretch.positions, stretch.ends)
+
+    def end_cycle(self, constants: Any, carry: Any) -> Any:
+        return end_cycle(self._step, constants, carry)
+
+    def finish(self, carry: Any) -> State:
+        return jax.device_get(finish(carry))
 
 
-def argument_shapes(spec: TileSpec) -> tuple[Any, ...]:
-    """The shapes of the arrays that `advance` takes."""
-    constants = jax.ShapeDtypeStruct((spec.schemes.num_leaves + 1, spec.size), spec.dtype)
-    weather = jax.ShapeDtypeStruct((2 + len(spec.drivers), DAYS_PER_CALL, spec.size), spec.dtype)
-    return constants, start.eval_shape(spec, constants, None), weather, jax.ShapeDtypeStruct((), np.int32)
+@functools.partial(jax.jit, static_argnums=0)
+def _finish_stacked(step: Step, state: Array) -> State:
+    return with_arrays(step.split(state))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _changes_after_cycle(step: Step, constants: Constants, state: State) -> dict[int, Array]:
+    """By the number of each leaf that changes. Most do not, and are not worth copying."""
+    pairs = zip(*map(jax.tree.leaves, (after_cycle(step.params(constants), state), state)), strict=True)
+    return {number: new for number, (new, old) in enumerate(pairs) if new is not old}
+
+
+class MachineCode:
+    """The same by `compiler`. Its carry is a blocked state, which is changed in place."""
+
+    def __init__(self, spec: TileSpec, loop: Forward) -> None:
+        self._step, self._loop = spec.step._replace(variables=()), loop
+
+    def start(self, constants: Any, state: State | None) -> tuple[Any, Any]:
+        constants, held = np.ascontiguousarray(constants), {} if state is None else arrays_of(state)
+        lanes = constants.shape[1]
+        given = [np.reshape(held[name], (-1, 1, lanes)) for name in sorted(held)]
+        carry = aligned((lanes // self._loop.lanes, len(self._loop.day.state_order), self._loop.lanes), constants.dtype)
+        rows = np.concatenate([np.empty((0, 1, lanes), constants.dtype), *given])
+        starting(self._step, tuple(sorted(held)))(constants, carry, rows, rows[:0])
+        return constants, carry
+
+    def advance(self, constants: Any, carry: Any, rows: list[Any], days: int, lanes: int) -> tuple[Any, Any]:
+        loop, weather = self._loop, np.concatenate(rows) if len(rows) > 1 else np.asarray(rows[0])
+        daily = aligned((loop.day.outputs, *weather.shape[1:]), weather.dtype)
+        loop(constants, carry[: -(-lanes // loop.lanes)], weather[:, :days], daily[:, :days])
+        return carry, daily
+
+    def means(self, running: Any, daily: Any, stretch: Stretch) -> tuple[Any, Any]:
+        with np.errstate(all="ignore"):  # the spare lanes hold anything
+            return period_means_on_host(running, daily, stretch)
+
+    def end_cycle(self, constants: Any, carry: Any) -> Any:
+        views = self._step.split(carry.swapaxes(0, 1))
+        changes = _changes_after_cycle(self._step, np.reshape(constants, (-1, *views.pond.shape)), views)
+        for number, values in jax.tree.map(np.array, changes).items():
+            jax.tree.leaves(views)[number][:] = values
+        return carry
+
+    def finish(self, carry: Any) -> State:
+        return jax.device_get(_finish_stacked(self._step, self._loop.unblocked(carry)))
 
 
 def precision(spec: TileSpec) -> AbstractContextManager[Any]:
@@ -105,26 +160,15 @@ def precision(spec: TileSpec) -> AbstractContextManager[Any]:
 
 
 @functools.lru_cache(maxsize=32)
-def compiling_advance(spec: TileSpec) -> Future[jax.stages.Compiled]:
-    """`advance`, compiled on another thread, so that the caller can go on with its start-up. It uses up its carry."""
+def compiling(spec: TileSpec) -> Future[Scanned | MachineCode]:
+    """On another thread, so that the caller can go on with its start-up."""
 
-    def lower(as_one_function: bool) -> jax.stages.Lowered:
+    def build() -> Scanned | MachineCode:
         with precision(spec), jax.default_device(spec.device):
-            # Copies of the carry would be tasks of their own, which XLA hands to its other threads.
-            in_place = jax.jit(functools.partial(advance, spec, as_one_function), donate_argnums=1)
-            return in_place.lower(*argument_shapes(spec))
+            loop = compiled(spec.step) if spec.wants_machine_code else None
+            return MachineCode(spec, loop) if isinstance(loop, Forward) else Scanned(spec)
 
-    def build() -> jax.stages.Compiled:
-        with precision(spec):
-            try:
-                return lowered.compile(ON_ONE_THREAD if hinted else None)
-            except jax.errors.JaxRuntimeError:
-                # Neither hint is a stable part of XLA, and the results do not depend on them.
-                return lower(as_one_function=False).compile()
-
-    hinted = spec.kernel is TUNED and spec.device.platform == "cpu"
-    lowered = lower(hinted)  # here, since tracing holds Python's lock anyway
     thread = ThreadPoolExecutor(1)
-    compiling = thread.submit(build)
+    future = thread.submit(build)
     thread.shutdown(wait=False)
-    return compiling
+    return future

@@ -11,7 +11,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array
 
 from vectri_jax.config.keys import EnsembleKeys
-from vectri_jax.engine.programs import DAYS_PER_CALL, on_one_thread
+from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.ensemble.randomness import folded, named_key, uniform
 from vectri_jax.inputs.calendars import spans
 from vectri_jax.model.noise import DAILY, PERSISTENT
@@ -91,8 +91,6 @@ class Noise:
 
     def _continue(self, days: range) -> Array:
         keys, span = self._keys, np.array([days.start, len(days)], np.int32)
-        values, self._last = on_one_thread(draw, 0, 1)(
-            keys.rate_noise, keys.rate_noise_days, *self._sent, self._last, span
-        )
+        values, self._last = draw(keys.rate_noise, keys.rate_noise_days, *self._sent, self._last, span)
         self._next_day = days.stop
         return values

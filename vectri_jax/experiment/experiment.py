@@ -10,8 +10,8 @@ import xarray as xr
 
 from vectri_jax.config.keys import CPU_BLOCK_SIZE, Config
 from vectri_jax.config.parsing import config_as_dict
-from vectri_jax.engine.devices import choose_devices
-from vectri_jax.engine.kernels import CPU_TILE_SIZE, choose_kernel
+from vectri_jax.engine.devices import choose_devices, start_jax
+from vectri_jax.engine.kernels import choose_kernel
 from vectri_jax.engine.trajectory import Course
 from vectri_jax.ensemble.members import Members
 from vectri_jax.ensemble.noise import noise_names
@@ -65,6 +65,7 @@ class Experiment:
         cls, config: Config, forcing: Forcing, population: np.ndarray, restart: Restart | GivenState | None, *own: Any
     ) -> Self:
         """On weather that is open already. `own` are a subclass's further fields."""
+        start_jax(config.device, shares_card=config.cluster.name != "threads")
         stored = math.prod(map(min, forcing.chunks[1:], forcing.domain.shape))
         if stored > _WASTEFUL * max(config.engine.block_size or 0, CPU_BLOCK_SIZE):
             forcing.log.warn(
@@ -184,9 +185,8 @@ class Experiment:
 
     def course(self, variables: tuple[str, ...]) -> Course:
         keys, platform = self.config.engine, choose_devices(self.config.device)[0].platform
-        size = keys.tile_size or (CPU_TILE_SIZE if platform == "cpu" else 0)
         cycles = self.config.spinup.years if self.cycled else 0
-        return Course(variables, cycles, len(self.cycled), choose_kernel(keys.kernel), size)
+        return Course(variables, cycles, len(self.cycled), choose_kernel(keys.kernel), platform == "cpu")
 
 
 def _cycled(config: Config, timeline: Timeline) -> range:

@@ -15,7 +15,7 @@ from vectri_jax.cluster.hardware import computed_variables, wants_gpus
 from vectri_jax.cluster.job import CORRECTION, Job, Progress, Stores
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.engine.batch import Engine
-from vectri_jax.engine.kernels import CPU_TILE_SIZE
+from vectri_jax.engine.kernels import LEAST_TILE_SIZE
 from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.errors import InputError, counted
 from vectri_jax.forecast.products import Products
@@ -163,7 +163,7 @@ class ForecastJob(Job):
 
     def plan(self, block_size: int, least_blocks: int) -> Plan:
         shape, room = self.forcing.domain.shape, min(block_size * _BYTES_PER_UNIT, _MOST_BYTES)
-        shared_out = max(math.ceil(math.prod(shape) / least_blocks), CPU_TILE_SIZE // self.size)
+        shared_out = max(math.ceil(math.prod(shape) / least_blocks), LEAST_TILE_SIZE // self.size)
         on_card = block_size // max(self.size, self.past_size) if wants_gpus(self.config) else shared_out
         cells = max(1, min(room // self._bytes_per_cell, shared_out, on_card))
         window = window_shape(split(shape, self.forcing.chunks[1:], cells)[0])

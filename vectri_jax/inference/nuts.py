@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from vectri_jax.cluster.job import Progress
 from vectri_jax.config.calibration import CalibrationKeys
 from vectri_jax.engine.batch import Engine
-from vectri_jax.engine.programs import ON_ONE_THREAD
+from vectri_jax.engine.devices import on_host
 from vectri_jax.engine.trajectory import Inputs
 from vectri_jax.inference.problem import Problem
 from vectri_jax.inference.search import Fit, by_gradient, whitening
@@ -86,12 +86,12 @@ class _Sampler:
 
     def first_state(self, place: np.ndarray, seed: int) -> np.ndarray:
         loss, gradient = self._problem.loss_and_gradient(self._mode + self._axes @ place)
-        with jax.enable_x64(True):
+        with on_host():
             return np.asarray(ravel_pytree(self._kernel(jnp.sum, place, loss, gradient @ self._axes, seed)[0])[0])
 
     def advance(self, engine: Engine, state: np.ndarray) -> np.ndarray:
         """The later state, and then for each draw whether it diverged, and its place."""
-        program = jax.jit(functools.partial(self._batch, engine), compiler_options=ON_ONE_THREAD)
+        program = jax.jit(functools.partial(self._batch, engine))
         with jax.enable_x64(True):
             arrays = self._problem.runs.inputs, self._axes, state
             return np.asarray(self._programs.setdefault(engine.spec.kernel, program)(*arrays))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from vectri_jax.cluster.tasks import Workers
+from vectri_jax.engine.devices import on_host
 from vectri_jax.experiment.experiment import Experiment
 from vectri_jax.inference.journal import Journal
 from vectri_jax.inference.runs import Changes, Means, Runs
@@ -35,12 +36,6 @@ class OwnUnknown(NamedTuple):
 def narrowing(information: np.ndarray) -> float:
     """The logarithm of the prior's volume over the posterior's. With the loss, it gives minus the log evidence."""
     return float(np.linalg.slogdet(np.eye(len(information)) + information)[1] / 2)
-
-
-@contextlib.contextmanager
-def _on_host() -> Iterator[None]:
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        yield
 
 
 class Problem:
@@ -124,7 +119,7 @@ class Problem:
         """Fisher's: what the observations add to the prior's precision, which is the identity."""
         model, information_at = self._linearised(point)
         information = information_at(point)
-        with _on_host():
+        with on_host():
             curvature = np.diag(self._compiled["curvature"](model, point[self._own_part]))
         scatter = np.flatnonzero(self.is_scatter)
         information[scatter, scatter] = np.maximum(curvature[scatter - len(self.scalars)], 0)
@@ -209,7 +204,7 @@ class Problem:
 
     def _judge(self, model: np.ndarray, point: np.ndarray) -> float:
         """The loss, where the model's values are known."""
-        with _on_host():
+        with on_host():
             misfit = float(self._compiled["misfit"](model, point[self._own_part]))
         return misfit + point @ point / 2 if np.isfinite(misfit) else IMPOSSIBLE
 
@@ -224,7 +219,7 @@ class Problem:
         return found
 
     def _differentiate(self, point: np.ndarray) -> np.ndarray:
-        with _on_host():
+        with on_host():
             found = np.hstack(jax.value_and_grad(self.loss)(point, self.runs.shared))
         return found if np.isfinite(found).all() and found[0] < IMPOSSIBLE else np.r_[IMPOSSIBLE, 0 * point]
 

@@ -15,8 +15,8 @@ from scipy import sparse
 
 from vectri_jax.cluster.tasks import Workers
 from vectri_jax.engine.batch import Batch, Chunk, Engine, Lanes
-from vectri_jax.engine.kernels import CPU_TILE_SIZE, tiles
-from vectri_jax.engine.programs import DAYS_PER_CALL, ON_ONE_THREAD
+from vectri_jax.engine.kernels import GRADIENT_TILE_SIZE, tiles
+from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 from vectri_jax.experiment.cells import Record
 from vectri_jax.experiment.experiment import Experiment
@@ -49,7 +49,7 @@ class Runs:
         count, stepped = len(self.cells), self.periods.shape[1] + self._cycles * self._cycled_days
         self.shape = len(variables), self.periods.shape[0], count
         self._own_size = experiment.config.engine.tile_size
-        self._size = self._own_size or (_SMALL_TILE if count <= 2 * _SMALL_TILE else CPU_TILE_SIZE)
+        self._size = self._own_size or (_SMALL_TILE if count <= 2 * _SMALL_TILE else GRADIENT_TILE_SIZE)
         if workers.platform != "cpu" and not self._own_size:
             each = _REFERENCE_BYTES if experiment.config.engine.kernel == "reference" else _TUNED_BYTES
             self._size = max(int(_GPU_BYTES / each / stepped), 1)
@@ -99,11 +99,11 @@ class Runs:
     def _tiles(self, lanes: int) -> np.ndarray:
         """A GPU's are cut to fit."""
         fitted = -(-lanes // -(-lanes // self._size))
-        return tiles(lanes, self._size if self._size <= CPU_TILE_SIZE or self._own_size else fitted)
+        return tiles(lanes, self._size if self._size <= GRADIENT_TILE_SIZE or self._own_size else fitted)
 
     def _course(self, engine: Engine, variables: Sequence[str]) -> Course:
-        size = self._size if engine.spec.size else 0
-        return Course(tuple(variables), self._cycles, self._cycled_days, engine.spec.kernel, size, fixed_spinup=True)
+        kernel, on_cpu = engine.spec.kernel, engine.spec.device.platform == "cpu"
+        return Course(tuple(variables), self._cycles, self._cycled_days, kernel, on_cpu, fixed_spinup=True)
 
     def _tile(self, engine: Engine, cells: np.ndarray, changes: Changes) -> tuple[Inputs, tuple[str, ...]]:
         """Its inputs, and the variables to compute: those of any run too, so that programs are shared."""
@@ -141,14 +141,14 @@ class Runs:
         weights = dict.fromkeys(variables, np.zeros_like(inputs.weather.rain))
         for name, by_period in zip(self.variables, item[2], strict=True):
             weights[name] = (self.periods.T @ by_period).astype(engine.spec.dtype)
-        return jax.device_get(_gradient(self._course(engine, variables)._replace(tile_size=0), inputs, weights))
+        return jax.device_get(_gradient(self._course(engine, variables), inputs, weights))
 
 
 def _at(changes: Changes, lanes: np.ndarray) -> Changes:
     return {name: np.asarray(values)[lanes] for name, values in changes.items()}
 
 
-@functools.partial(jax.jit, static_argnums=0, compiler_options=ON_ONE_THREAD)
+@functools.partial(jax.jit, static_argnums=0)
 def _gradient(course: Course, inputs: Inputs, weights: dict[str, Array]) -> tuple[Array, Array]:
     """By every parameter and day, so that one program serves any choice of parameters and of observations."""
 

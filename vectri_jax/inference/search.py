@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import optimize
 
 from vectri_jax.cluster.job import Progress
 from vectri_jax.config.calibration import CalibrationKeys
+from vectri_jax.engine.devices import on_host
 from vectri_jax.errors import InputError
 from vectri_jax.inference.problem import IMPOSSIBLE, Problem, narrowing
 from vectri_jax.inputs.files.opening import require
@@ -149,11 +149,11 @@ def _adam(problem: Problem, point: np.ndarray, steps: int, on_gradient: Callable
     optax = require("optax", "calibrate", "calibration.optimizer=adam")
     # A short memory of the gradient's size, which falls by orders of magnitude.
     adam = optax.adam(optax.cosine_decay_schedule(_ADAM_RATE, steps), b1=0.8, b2=0.9)
-    with jax.enable_x64(True):
+    with on_host():
         state = adam.init(point)
     for step in range(1, steps + 1):
         gradient = np.where(problem.is_scatter, 0, problem.loss_and_gradient(point)[1])
-        with jax.enable_x64(True):
+        with on_host():
             change, state = adam.update(gradient, state)
         point = point + np.asarray(change)
         if step % _ITERATIONS_PER_ROUND == 0 or step == steps:

@@ -1,16 +1,15 @@
 """How larvae and adults move through their bins, stated plainly: full arrays, moved by a matrix.
 
-There is no biology here. `rings` offers the same methods on a faster layout.
+There is no biology here. `cohorts` offers the same methods on a faster layout.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vectri_jax.model.pullback import with_pullback
 from vectri_jax.model.state import LAST_BIN, Cells
 
 ByStage = Callable[[Array], Array]  # from growth stages, 0 to 1, to a share for each
@@ -46,34 +45,19 @@ class AdultBins(Protocol):
     def census(self) -> Census:
         """The totals that outputs and people depend on."""
 
-    def sporogony(self, infected_share: Cells, rate: Cells) -> Self:
-        """Infect a share of the seeking uninfected, then advance all the infected."""
-
-    def gonotrophy(self, fed_share: Cells, rate: Cells, survival: Cells) -> tuple[Self, Cells]:
-        """Advance the fed and apply `survival`. Those in the last bin seek again; return their number."""
+    def develop(
+        self, infected_share: Cells, sporogonic_rate: Cells, fed_share: Cells, gonotrophic_rate: Cells, survival: Cells
+    ) -> tuple[Self, Cells]:
+        """Infect a share of the seeking uninfected, and advance all the infected. Then feed a share of the seeking,
+        advance all the fed, and apply `survival`. Those in the last bin seek again; return their number.
+        """
 
     def recruit(self, emerged: Cells) -> Self:
         """Add to the seeking uninfected."""
 
 
-def added(terms: Sequence[Array]) -> Array:
-    """By halves, so that no addition waits for the one before."""
-    half = len(terms) // 2
-    return added(terms[:half]) + added(terms[half:]) if half else terms[0]
-
-
-def _sum_slices(values: Array) -> Array:
-    return added(jnp.unstack(values))
-
-
 def total(values: Float[Array, "bin *cell"]) -> Cells:
-    """The sum over the first axis, slice by slice: XLA's CPU reduce is several times slower on these shapes."""
-    return with_pullback(_sum_slices, lambda values, by_sum: jnp.broadcast_to(by_sum, values.shape))(values)
-
-
-def spread(values: Cells, bins: int) -> Float[Array, "bin *cell"]:
-    """The same in each of `bins`. A plain broadcast's gradient would be that slow reduce."""
-    return with_pullback(lambda each: jax.lax.broadcast(each, (bins,)), lambda _, by_bin: _sum_slices(by_bin))(values)
+    return values.sum(0)
 
 
 def distance(rate: Cells) -> tuple[Cells, Cells]:
@@ -148,13 +132,13 @@ class DenseAdults(NamedTuple):
         density = self.density
         return Census(density.sum((0, 1)), density[:, LAST_BIN].sum(0), density[0].sum(0), density[0, LAST_BIN])
 
-    def sporogony(self, infected_share: Cells, rate: Cells) -> "DenseAdults":
+    def develop(
+        self, infected_share: Cells, sporogonic_rate: Cells, fed_share: Cells, gonotrophic_rate: Cells, survival: Cells
+    ) -> tuple["DenseAdults", Cells]:
         seeking = self.density[0, 0]
         density = self.density.at[0, 0].set((1 - infected_share) * seeking).at[0, 1].add(infected_share * seeking)
-        return DenseAdults(_advance("ts...,gs...->gt...", density, rate, 0))
-
-    def gonotrophy(self, fed_share: Cells, rate: Cells, survival: Cells) -> tuple["DenseAdults", Cells]:
-        density = survival * _advance("tg...,gs...->ts...", self.density, rate, fed_share)
+        density = _advance("ts...,gs...->gt...", density, sporogonic_rate, 0)
+        density = survival * _advance("tg...,gs...->ts...", density, gonotrophic_rate, fed_share)
         laying = density[LAST_BIN]
         return DenseAdults(density.at[0].add(laying).at[LAST_BIN].set(0)), laying.sum(0)
 

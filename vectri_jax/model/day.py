@@ -244,8 +244,8 @@ class Day:
     @process
     def reproduction(self) -> tuple[AdultBins, Cells]:
         """The females after steps 4 to 6, and those of them whose eggs are ripe."""
-        infected = self.females.sporogony(self.infection_chance, self.sporogonic_rate)
-        return infected.gonotrophy(self.fed_share, self.gonotrophic_rate, self.survival_with_control)
+        sporogony, gonotrophy = (self.infection_chance, self.sporogonic_rate), (self.fed_share, self.gonotrophic_rate)
+        return self.females.develop(*sporogony, *gonotrophy, self.survival_with_control)
 
     # 7. Laying.
 

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from vectri_jax.model.bins import numbered, spread, total
+from vectri_jax.model.bins import numbered, total
 from vectri_jax.model.day import Day, Moments, process
 from vectri_jax.model.state import Cells
 
@@ -18,7 +18,7 @@ class Diurnal(Day):
         """The day's temperatures (degC), each of which lasts equally long."""
         mean = super().air_temperature
         swing = jnp.cos((numbered(_MOMENTS, mean) + 0.5) * (jnp.pi / _MOMENTS)) / 2
-        return spread(mean, _MOMENTS) + swing * self.drivers[RANGE]
+        return mean + swing * self.drivers[RANGE]
 
     def daily(self, rate: Moments) -> Cells:
         """Cold hours stop a development, and do not undo it."""

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import inspect
 import math
+import re
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from vectri_jax.errors import InputError, unknown_name
 from vectri_jax.model.day import Day, process
@@ -28,6 +30,8 @@ REPLACEABLE = (
     *("larval_growth_rate", "larval_survival", "flushing", "emergence"),
 )
 PONDS = "pond_fraction"  # the driver that stands for the ponds' own scheme
+PROBED_CELLS = 10_007  # a prime that is too large to be the length of any other axis
+_SCOPE = "own process "
 OWN = ParameterInfo("A parameter of the user's own process", "1", (-1e12, 1e12), normal(1), "the user", "")
 
 
@@ -109,7 +113,8 @@ def variant_of(own: OwnProcess) -> type[Day]:
         value = jnp.asarray(getattr(super(variant, day), own.name))
         parameters = {name: getattr(day.p, name) for name in own.defaults}
         try:
-            return jnp.broadcast_to(jnp.asarray(own.function(value, day, **parameters), value.dtype), value.shape)
+            with jax.named_scope(_SCOPE + own.name):
+                return jnp.broadcast_to(jnp.asarray(own.function(value, day, **parameters), value.dtype), value.shape)
         except InputError:
             raise
         except Exception as error:
@@ -128,6 +133,51 @@ def variant_of(own: OwnProcess) -> type[Day]:
     compute.__name__ = own.name
     variant: Any = type(f"Own_{own.name}", (Day,), {own.name: process(compute)})
     return variant
+
+
+def refuse_mixing(jaxpr: Jaxpr, process: str = "") -> None:
+    """Of a day of `PROBED_CELLS`. An operation mixes them if it drops their axis, or if it works along it."""
+
+    def has_cells(atom: Any) -> bool:
+        return any(side and side % PROBED_CELLS == 0 for side in getattr(atom.aval, "shape", ()))
+
+    for equation in jaxpr.eqns:
+        name = "".join(re.findall(rf"{_SCOPE}(\w+)", str(equation.source_info.name_stack))[-1:]) or process
+        if not name:
+            continue
+        inner = list(jaxprs_in_params(equation.params))
+        for each in inner:
+            refuse_mixing(each, name)
+        sources = list(filter(has_cells, equation.invars))
+        drops = sources and not inner and not any(map(has_cells, equation.outvars))
+        if drops or any(side % PROBED_CELLS == 0 for side in _sides_worked_along(equation)):
+            raise InputError(
+                f"The process {name} lets one cell depend on others, by `{equation.primitive.name}` over the cells' "
+                "axis. That axis is the last, and holds only some cells and members at a time. Work along the "
+                "process's own axes, as in `.sum(0)`, and work out anything that is regional beforehand."
+            )
+
+
+def _sides_worked_along(equation: JaxprEqn) -> list[int]:
+    name, params = equation.primitive.name, equation.params
+    if name == "scan":
+        return [params["length"]] if params["length"] else []
+    if name == "iota":  # which would number the cells
+        return [params["shape"][params["dimension"]]]
+    shape = getattr(equation.invars[0].aval, "shape", ()) if equation.invars else ()
+    if name == "gather":
+        apart = params["dimension_numbers"].operand_batching_dims
+        return [side for n, side in enumerate(shape) if params["slice_sizes"][n] < side and n not in apart]
+    if name in ("fft", "conv_general_dilated"):
+        return list(shape[-len(params.get("fft_lengths", params.get("window_strides"))) :])
+    if name.startswith("reduce_window"):
+        return [side for side, window in zip(shape, params["window_dimensions"], strict=True) if window > 1]
+    if name == "pad":
+        return [side for side, widths in zip(shape, params["padding_config"], strict=True) if any(widths)]
+    if name == "dot_general":
+        return [shape[axis] for axis in params["dimension_numbers"][0][0]]
+    key = "axis" if name.startswith("cum") else {"sort": "dimension", "rev": "dimensions"}.get(name)
+    return [shape[axis] for axis in np.atleast_1d(params[key])] if key else []
 
 
 class GivenPonds(Day):

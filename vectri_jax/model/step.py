@@ -18,7 +18,7 @@ from vectri_jax.model.interventions import COVERAGES, INTERVENTIONS, WITH_AGES
 from vectri_jax.model.liverpool import Liverpool
 from vectri_jax.model.mixture import NO_MIXTURE, mixed, plain_name, shares_of
 from vectri_jax.model.noise import Noise
-from vectri_jax.model.own import PONDS, GivenPonds, variant_of
+from vectri_jax.model.own import PONDS, PROBED_CELLS, GivenPonds, refuse_mixing, variant_of
 from vectri_jax.model.parameters import Parameters
 from vectri_jax.model.state import Drivers, Field, Outputs, State, Weather, arrays_of, state_of
 from vectri_jax.model.variables import DIAGNOSTICS, MODEL_VARIABLES, OF_ALL_HOSTS, by_age, by_species
@@ -140,8 +140,9 @@ def advance_day(
 
 
 def after_cycle(params: Parameters, state: State) -> State:
+    """In the state's own precision, though a sampler allows float64 around it."""
     after = model_of(params, state.memory).after_cycle(params, state)
-    return jax.tree.map(lambda new, old: new.astype(old.dtype), after, state)  # a sampler allows float64 around it
+    return jax.tree.map(lambda new, old: new if new is old else new.astype(old.dtype), after, state)
 
 
 def with_bins(state: State, larvae: Any = DenseLarvae, adults: Any = DenseAdults) -> State:
@@ -179,6 +180,19 @@ def _used(schemes: Any, drivers: tuple[str, ...]) -> set[str]:
         if needed & set(map(id, equation.outvars)):
             needed |= set(map(id, equation.invars))
     return {name for name, leaf in zip(params.registry, program.invars, strict=False) if id(leaf) in needed}
+
+
+@functools.cache
+def refuse_mixed_cells(schemes: Any, drivers: tuple[str, ...]) -> None:
+    """The engine steps cells in tiles, or one by one, so an own process must not let one cell depend on another."""
+
+    def day(params: Parameters, weather: Weather, today: Drivers) -> Any:
+        state = with_bins(cold_start(params, (PROBED_CELLS,), drivers=drivers))
+        return advance_day(params, state, weather, today, outputs_of(params))
+
+    cells: Any = jax.ShapeDtypeStruct((PROBED_CELLS,), jnp.float32)
+    inputs = schemes.unflatten([cells] * schemes.num_leaves), Weather(*[cells] * 3), dict.fromkeys(drivers, cells)
+    refuse_mixing(jax.make_jaxpr(day)(*inputs).jaxpr)
 
 
 def check_driver(name: str, value: Any) -> None:

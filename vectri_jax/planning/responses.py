@@ -9,9 +9,8 @@ from jaxtyping import Array
 
 from vectri_jax.cluster.job import Progress
 from vectri_jax.config.keys import CPU_BLOCK_SIZE
-from vectri_jax.engine import programs
 from vectri_jax.engine.batch import Batch, Engine
-from vectri_jax.engine.kernels import CPU_TILE_SIZE
+from vectri_jax.engine.kernels import LEAST_TILE_SIZE
 from vectri_jax.engine.threads import on_threads
 from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 from vectri_jax.errors import InputError
@@ -31,7 +30,7 @@ class Responses:
     def __init__(self, job: Allocation, plans: Plans, engine: Engine, progress: Progress) -> None:
         self._job, self._plans, self._progress = job, plans, progress
         engine, forcing = job.own_engine(engine), job.forcing
-        windows = split(forcing.domain.shape, forcing.chunks[1:], max(CPU_BLOCK_SIZE // job.size, CPU_TILE_SIZE))
+        windows = split(forcing.domain.shape, forcing.chunks[1:], max(CPU_BLOCK_SIZE // job.size, LEAST_TILE_SIZE))
         found = (Cells(job, window, wanted=plans.shares.indices) for window in windows)
         self._parts = [_Part(cells, job, plans, engine) for cells in found if len(cells)]
         if not self._parts:
@@ -99,7 +98,7 @@ class _Part:
 
     def slopes(self, timetable: Timetable) -> dict[str, np.ndarray]:
         """Of the members' mean burden, by each measure's driver, as [day, cell]."""
-        job, spec, numbers = self._job, self._engine.spec, self.cells.numbers
+        job, numbers = self._job, self.cells.numbers
         course, lanes = job.course((job.objective,))._replace(cycles=0), job.size * len(numbers)
 
         def of_lanes(values: np.ndarray) -> np.ndarray:
@@ -111,9 +110,7 @@ class _Part:
         inputs = self._inputs._replace(drivers=self._inputs.drivers | drivers)
         counted = self._plans.shares.sum(0) * job.source_of(job.objective)[1]
         arrays = inputs, of_lanes(self._people * counted[numbers])
-        with programs.precision(spec), jax.default_device(spec.device):
-            slopes = functools.partial(_slopes, course)
-            found = on_threads(slopes, arrays, lanes, course.tile_size or lanes, self._engine.pool)
+        found = on_threads(functools.partial(_slopes, course), arrays, lanes, self._engine)
         return {name: rows.reshape(job.days, job.size, -1).mean(1, dtype=float) for name, rows in found.items()}
 
 

@@ -10,7 +10,6 @@ from jaxtyping import Array
 from vectri_jax.cluster.blocks import Block, Totals
 from vectri_jax.cluster.job import STATE, Progress, Stores
 from vectri_jax.cluster.run import BlockRun
-from vectri_jax.engine import programs
 from vectri_jax.engine.batch import Batch, Engine
 from vectri_jax.engine.threads import on_threads
 from vectri_jax.engine.trajectory import Course, Inputs, trajectory
@@ -97,9 +96,7 @@ class BlockTally(BlockRun):
         steps = dict(zip(job.scheduled.schedules, after - before, strict=True))
         position = float(np.clip(job.config.compare.rank_at, _INSIDE, 1 - _INSIDE))
         arrays = inputs, steps, job.people(cells.numbers, job.period.days).astype(job.dtype)
-        with programs.precision(engine.spec), jax.default_device(engine.spec.device):
-            slope = functools.partial(_slope, course, position)
-            return on_threads(slope, arrays, len(cells), course.tile_size or len(cells), engine.pool)
+        return on_threads(functools.partial(_slope, course, position), arrays, len(cells), engine)
 
 
 @functools.partial(jax.jit, static_argnums=0)

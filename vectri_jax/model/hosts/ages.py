@@ -9,14 +9,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vectri_jax.model.bins import added, total
+from vectri_jax.model.bins import total
 from vectri_jax.model.day import Day, process
 from vectri_jax.model.declaring import OURS, SHARE, lognormal, normal, number, uniform
 from vectri_jax.model.hosts import griffin
 from vectri_jax.model.hosts.exposure import GAPS, Exposure
 from vectri_jax.model.hosts.griffin import Immunity, Infection
 from vectri_jax.model.hosts.groups import ByBand, ByGroup, Groups, band_starts
-from vectri_jax.model.staging import staged
 from vectri_jax.model.state import DAYS_PER_YEAR, Cells, Field, People, State
 from vectri_jax.model.variables import by_age
 
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
 
 _LATENT_DAYS = 12  # from a bite to parasites in the blood
 _GAMETOCYTE_DAYS = 13  # the mean of this day and the one before is the delay of 12.5
-_MOST_UNROLLED = 40  # bands; adding more slice by slice would take long to compile
 _GRIFFIN = "Griffin et al. 2014"
 _POSITIVE = (0.01, 1000)
 
@@ -77,12 +75,11 @@ def settled(p: Parameters, eir: Cells, treated: Cells | float = 0) -> AgedPeople
 
 
 def _mean(values: ByGroup, by_band: ByBand, by_class: Array) -> Cells:
-    each = by_band[:, 0] * added(jnp.unstack(values * by_class, axis=1))
-    return total(each) if len(each) <= _MOST_UNROLLED else each.sum(0)
+    return total(by_band[:, 0] * total((values * by_class).swapaxes(0, 1)))
 
 
 def _to_mosquitoes(infection: Infection, detection: ByGroup, groups: Groups) -> Cells:
-    each = staged(lambda: griffin.infectiousness(infection, detection, groups.p))
+    each = griffin.infectiousness(infection, detection, groups.p)
     return _mean(each, groups.shares() * groups.size, groups.class_shares * groups.attraction) / groups.mean_size
 
 
@@ -243,18 +240,15 @@ class Ages(Day):
 
     @process
     def hazard(self) -> ByGroup:
-        bites, stock, groups = self.bites * self.unprotected, self.morning.infection_immunity, self.groups
-        return staged(lambda: bites * griffin.infection_chance(stock, groups))
+        return self.bites * self.unprotected * griffin.infection_chance(self.morning.infection_immunity, self.groups)
 
     @process
     def illness_chance(self) -> ByGroup:
-        stock, groups = self.morning.clinical_immunity, self.groups
-        return staged(lambda: griffin.illness_chance(stock, groups))
+        return griffin.illness_chance(self.morning.clinical_immunity, self.groups)
 
     @process
     def detection_chance(self) -> ByGroup:
-        stock, groups = self.morning.detection_immunity, self.groups
-        return staged(lambda: griffin.detection_chance(stock, groups))
+        return griffin.detection_chance(self.morning.detection_immunity, self.groups)
 
     @process
     def progress(self) -> griffin.Progress:

@@ -74,7 +74,6 @@ class Groups:
         self.middles = self.starts + np.r_[self.widths / 2, 0]
         self.nodes, weights = np.polynomial.hermite_e.hermegauss(int(p.biting_classes))
         self.class_shares = self.along(1, weights / weights.sum())
-        # Here, outside any staged part, XLA works them out once for all days.
         self.mortality = self._mortality()
         self.renewal, self.size, self.attraction = self._renewal(), self._size(), self._attraction()
         self.mean_size, self.maternal, self.concealing = self._mean_size(), self._maternal(), self._concealing()

@@ -8,12 +8,11 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
-from vectri_jax.model.bins import spread
 from vectri_jax.model.day import process
 from vectri_jax.model.declaring import IMPERIAL, OURS, SHARE, lognormal, normal, number
 from vectri_jax.model.hosts import vectri as hosts
 from vectri_jax.model.interventions.base import Intervention
-from vectri_jax.model.state import INCUBATION_DAYS, Cells, Field, Memory, People
+from vectri_jax.model.state import Cells, Field, Memory, People
 
 _TINY = 1e-9
 
@@ -27,8 +26,7 @@ class _Dosed(NamedTuple):
 def _cured(people: People, share: Cells) -> People:
     """With this share of the carriers cleared. The immune are carriers too, and lose their immunity."""
     left = 1 - share
-    incubating = spread(left, INCUBATION_DAYS) * people.incubating
-    return People(share + left * people.susceptible, incubating, left * people.infectious, left * people.immune)
+    return People(share + left * people.susceptible, *(left * carriers for carriers in people[1:]))
 
 
 class _Drug(Intervention):

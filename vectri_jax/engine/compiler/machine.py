@@ -1,0 +1,68 @@
+"""LLVM: which vectors a processor has, machine code for them, and that code in this process."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from vectri_jax.engine.compiler.graph import Unsupported
+
+WIDEST_VECTOR = 16  # lanes
+_RUN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)  # which releases Python's lock
+
+
+class Target(NamedTuple):
+    """In LLVM's names."""
+
+    triple: str
+    cpu: str
+    features: str
+
+    @property
+    def architecture(self) -> str:
+        name = self.triple.partition("-")[0].replace("arm64", "aarch64")
+        if name not in ("x86_64", "aarch64"):
+            raise Unsupported(f"code for {name} processors")
+        return name
+
+    @property
+    def bytes(self) -> int:
+        """Of a vector: AVX-512's, AVX's, or those of NEON and SSE."""
+        features = self.features.split(",")
+        return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
+
+    def lanes(self, dtype: np.dtype) -> int:
+        return self.bytes // dtype.itemsize
+
+
+@functools.cache
+def host() -> Target:
+    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+
+
+def _machine(target: Target) -> llvm.TargetMachine:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        target.cpu, target.features, opt=1, reloc="pic", codemodel="small", jit=True
+    )
+
+
+def object_code(text: str, target: Target) -> bytes:
+    """The text is ordered and simplified already, so only LLVM's back end runs."""
+    with llvm.parse_assembly(text, llvm.create_context()) as module:
+        module.triple = target.triple
+        return bytes(_machine(target).emit_object(module))
+
+
+def load(code: bytes) -> Callable[[int, int, int], None]:
+    """The function `run` of some object code."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _machine(host()))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    function = _RUN(engine.get_function_address("run"))
+    function.engine = engine  # type: ignore[attr-defined]  # which owns the code's memory
+    return function
