@@ -1,6 +1,6 @@
 """Compile what the commands would run on an A100 and an H100, with no GPU or driver, and count what it costs.
 
-    make gpu-check   # fails on float64, TF32, a wait for the host, or more launches or bytes than in gpu/costs.json
+    make gpu-check   # fails on float64, TF32, a call to the host, or more launches, waits or bytes than in gpu/costs.json
     make gpu-table   # writes that file afresh, and the table in docs/performance.md
 
 It needs the packages of gpu/requirements.txt, and JAX_PLATFORMS=cpu.
@@ -35,7 +35,6 @@ FAULTY: dict[str, Any] = {
     "float64": lambda values: values.astype(jnp.float64).sum(),
     "a product in TF32": lambda values: values @ values,
     "a loop of unknown length": lambda values: jax.lax.while_loop(lambda each: each.sum() < 9, jnp.exp, values),
-    "a conditional": lambda values: jax.lax.cond(values.sum() > 0, jnp.sort, jnp.exp, values),
 }
 
 
@@ -45,19 +44,23 @@ def unseen_faults(card: Card) -> Iterator[str]:
             program = Program(fault, jax.make_jaxpr(function)(jnp.ones((256, 256), jnp.float32)), x64=True)
         if fault not in Module(program.lower(card).compile().as_text() or "").faults():
             yield f"the check misses {fault} on an {card.name}"
+    branching = jax.make_jaxpr(lambda values: jax.lax.cond(values.sum() > 0, jnp.sort, jnp.exp, values))
+    compiled = Program("a conditional", branching(jnp.ones((256, 256)))).lower(card).compile()
+    if not any(launch.is_wait for launch in Module(compiled.as_text() or "").launches(0, cold=False)):
+        yield f"the check misses a conditional on an {card.name}"
 
 
-def record(names: list[str]) -> dict[str, list[tuple[Program, int]]]:
-    """Each case's programs, with their calls."""
+def record(names: list[str]) -> dict[str, list[tuple[Program, int, int]]]:
+    """Each case's programs, with their calls and days."""
     called = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), recording() as programs:
         cases.write_inputs()
         for name in names:
             for program in programs:
-                program.calls = 0
+                program.calls = program.days = 0
             print(f"recording {name}", flush=True)
             cases.CASES[name].command()
-            called[name] = [(program, program.calls) for program in programs if program.calls]
+            called[name] = [(program, program.calls, program.days) for program in programs if program.calls]
     return called
 
 
@@ -66,7 +69,7 @@ def audit(names: list[str], cards: list[Card]) -> tuple[Table, list[str]]:
         called = record(names)
     table: dict[str, dict[str, dict[str, Cost]]] = {name: {card.name: {} for card in cards} for name in names}
     faults = [f"{name}: no program was recorded" for name in names if not called[name]]
-    distinct = {id(program): program for programs in called.values() for program, _ in programs}
+    distinct = {id(program): program for programs in called.values() for program, *_ in programs}
     with ThreadPoolExecutor(usable_cores()) as pool:
         for card in cards:
             print(f"compiling {len(distinct)} programs for an {card.name}", flush=True)
@@ -74,12 +77,16 @@ def audit(names: list[str], cards: list[Card]) -> tuple[Table, list[str]]:
             compiling = {key: pool.submit(program.lower(card).compile) for key, program in distinct.items()}
             for name, programs in called.items():
                 own = table[name][card.name]
-                for program, calls in programs:
+                for program, calls, days in programs:
                     compiled = compiling[id(program)].result()
                     module, label = Module(compiled.as_text() or ""), program.name.strip("_")
-                    found = sorted(module.faults()) + ["no room"] * (program_bytes(compiled) > card.usable_bytes)
+                    known = {"a loop of unknown length"} if days else set()
+                    found = sorted(module.faults() - known) + ["no room"] * (
+                        program_bytes(compiled) > card.usable_bytes
+                    )
                     faults += [f"{name} on an {card.name}: {label} has {fault}" for fault in found]
-                    cost = Cost.of(list(module.launches()), calls, cases.CASES[name].cell_days, card)
+                    warm, cold = (module.launches(days / calls, each) for each in (False, True))
+                    cost = Cost.of(warm, cold, calls, cases.CASES[name].cell_days, card)
                     own[label] = costs.total([cost, own[label]]) if label in own else cost
     return table, faults
 

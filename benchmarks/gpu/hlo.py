@@ -8,6 +8,7 @@ from typing import NamedTuple
 _ARRAY = re.compile(r"\b(pred|[a-z]+\d+\w*)\[([\d,]*)\]")
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\((.*?)\)(?:, (.*))?")
 _NO_LAUNCH = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
+_NO_LAUNCH |= {"fusion-done", "async-done", "copy-done"}  # their starts are counted
 _PARTIAL_READS = {"slice", "dynamic-slice", "gather"}
 _UPDATES = {"dynamic-update-slice": 1, "scatter": 2}  # in place, with the number of the operand that is written
 _MOVES = {"broadcast", "concatenate", "copy", "iota", "pad", "reshape", "reverse", "transpose", *_PARTIAL_READS}
@@ -33,16 +34,22 @@ class Instruction(NamedTuple):
         return found[1] if (found := re.search(pattern, self.attributes)) else None
 
     @property
+    def is_of_stragglers(self) -> bool:
+        """Their loop runs once or not at all."""
+        return bool(self.find(r'op_name="[^"]*(stragglers)\)*/while"'))
+
+    @property
     def trips(self) -> str | None:
         return self.find(r'"known_trip_count":\{"n":"(\d+)"')
 
 
 class Launch(NamedTuple):
-    """A kernel or a copy."""
+    """A kernel, a copy, or a wait while the host reads a condition."""
 
-    times: int
+    times: float
     bytes: int  # each operand read once and each result written once
     operations: int
+    is_wait: bool = False
 
 
 class Module:
@@ -63,20 +70,26 @@ class Module:
             judged = {
                 "float64": "f64[" in each.shape,
                 "a product in TF32": is_product and "f32[" in each.shape and "highest" not in each.attributes.lower(),
-                "a loop of unknown length": each.opcode == "while" and each.trips is None,
-                "a conditional": each.opcode == "conditional",
+                "a loop of unknown length": each.opcode == "while" and not (each.trips or each.is_of_stragglers),
                 "a call to the host": each.opcode in _TO_HOST or "callback" in target,
             }
             found |= {fault for fault, is_there in judged.items() if is_there}
         return found
 
-    def launches(self, computation: str = "", times: int = 1) -> Iterator[Launch]:
-        """A loop of unknown length counts once."""
+    def launches(self, days: float, cold: bool, computation: str = "", times: float = 1) -> Iterator[Launch]:
+        """If `cold`, stragglers are stepped each day. Any other loop of unknown length runs for `days`."""
         for each in self._computations[computation]:
             if each.opcode == "while":
-                yield from self.launches(each.find(r"body=%([\w.-]+)") or "", times * int(each.trips or 1))
+                trips = times * (cold if each.is_of_stragglers else int(each.trips or 0) or days)
+                yield from [] if each.trips else [Launch(times + trips, 0, 0, is_wait=True)]
+                yield from self.launches(days, cold, each.find(r"body=%([\w.-]+)") or "", trips)
+            elif each.opcode == "conditional":
+                yield Launch(times, 0, 0, is_wait=True)
+                branches = re.findall(r"%([\w.-]+)", each.find(r"branch_computations=\{(.*?)\}") or "")
+                branch = each.find(rf"{str(cold).lower()}_computation=%([\w.-]+)") or branches[cold]
+                yield from self.launches(days, cold, branch, times)
             elif each.opcode == "call":
-                yield from self.launches(each.find(r"to_apply=%([\w.-]+)") or "", times)
+                yield from self.launches(days, cold, each.find(r"to_apply=%([\w.-]+)") or "", times)
             elif each.opcode not in _NO_LAUNCH:
                 fused = each.find(r"calls=%([\w.-]+)")
                 inside = self._computations[fused] if fused else [each]

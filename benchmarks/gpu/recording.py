@@ -34,6 +34,7 @@ class Program:
     options: tuple[tuple[str, Any], ...] = ()  # for the compiler
     x64: bool = False
     calls: int = 0
+    days: int = 0  # of all calls, if it is `advance`, whose last argument they are
 
     def lower(self, card: Card) -> jax.stages.Lowered:
         on_card = jax.sharding.SingleDeviceSharding(described_device(card))
@@ -53,12 +54,13 @@ class Program:
     def counter(self) -> ClosedJaxpr:
         """With the same arguments and results."""
 
-        def count() -> np.float32:
-            self.calls += 1
+        def count(days: Any) -> np.float32:
+            self.calls, self.days = self.calls + 1, self.days + int(days)
             return _ANY_RESULT
 
-        def results(*_: Any) -> list[jax.Array]:
-            value = jax.pure_callback(count, jax.ShapeDtypeStruct((), np.float32))
+        def results(*arguments: Any) -> list[jax.Array]:
+            days = arguments[-1] if self.name == "advance" else 0
+            value = jax.pure_callback(count, jax.ShapeDtypeStruct((), np.float32), days)
             return [jnp.full(each.shape, value.astype(each.dtype)) for each in self.jaxpr.out_avals]
 
         traced = jax.make_jaxpr(results)(*self.jaxpr.in_avals)

@@ -5,12 +5,14 @@ import pickle
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
 
 import vectri_jax as vj
-from tests.weather import NO_SPINUP, assert_same_result, error_of_peak, saved, sites
+from tests.compiling import quick_jit
+from tests.weather import NO_SPINUP, assert_same_result, error_of_peak, saved, seasons, sites
 
 KEYS = {"spinup": NO_SPINUP, "output": {"variables": ["eir", "PR", "vector"]}}
 RUN = ["forcing.path=weather.nc", "surface.population=100", "spinup.years=0", "output.variables=[eir,PR,vector]"]
@@ -43,6 +45,53 @@ def test_a_forecast_takes_a_function_and_draws_its_parameters():
     own, plain = map(xr.load_dataset, ("own.nc", "plain.nc"))
     assert error_of_peak(own.eir[0], plain.eir[0]) < 1e-4 < error_of_peak(own.eir[1], plain.eir[1])
     assert own.param_more[0] == 0.5 != own.param_more[1]
+
+
+def test_a_process_that_the_compiler_cannot_take_runs_as_a_plain_scan_and_the_summary_says_so(command):
+    def by_sorting(survival, day):
+        return jnp.sort(jnp.stack([survival, 0.95 * survival]), 0)[0]
+
+    keys = {"forcing": {"path": saved(sites(90))}, "surface": {"population": 100}, "spinup": NO_SPINUP}
+    own = vj.run(**keys, processes={"adult_survival": by_sorting}, output={"path": "own.nc"})
+    plain = vj.run(**keys, params={"adult_survival": 0.95}, output={"path": "plain.nc"})
+    assert "as a plain scan, which is slower, since its compiler lacks `sort`" in str(own)
+    assert "plain scan" not in str(plain)
+    assert own.annual_eir == pytest.approx(plain.annual_eir, rel=1e-4)
+
+    def slope(params):
+        return quick_jit(jax.grad(lambda rain: vj.integrate(params, temperature, rain, 100)[1]["hbr"].sum()))(rain)
+
+    temperature, rain = seasons(40, 2)
+    found = slope(vj.preset().with_process("adult_survival", by_sorting))
+    assert error_of_peak(found, slope(vj.preset().replace(adult_survival=0.95))) < 1e-4
+
+
+MIXING = {
+    "a mean": lambda rain, day: rain - rain.mean() + 5,
+    "a neighbour": lambda rain, day: jnp.roll(rain, 1),
+    "the first cell": lambda rain, day: rain + day.weather.temperature[0],
+    "a running sum": lambda rain, day: jnp.cumsum(rain),
+    "a ranking": lambda rain, day: jnp.sort(rain),
+    "a reversal": lambda rain, day: rain[::-1],
+    "a smoothing": lambda rain, day: jnp.convolve(rain, jnp.ones(3) / 3, "same"),
+    "a choice of cells": lambda rain, day: rain[(rain > 1).astype(int)],
+    "a cell's number": lambda rain, day: rain + jnp.arange(rain.size),
+}
+
+
+@pytest.mark.parametrize("name", MIXING)
+def test_a_process_that_mixes_cells_is_refused(name):
+    with pytest.raises(vj.InputError, match="The process rain lets one cell depend on others"):
+        vj.integrate(vj.preset().with_process("rain", MIXING[name]), *seasons(5, 3), 100)
+
+
+def test_a_process_may_work_along_its_own_axes_and_look_values_up():
+    def rain(value, day, *, weights=((1.0, 2.0), (3.0, 4.0))):
+        layer = jnp.einsum("ij...,j...->i...", weights, jnp.stack([value, day.weather.temperature]))
+        return jnp.cumsum(layer, 0)[::-1].mean(0) * jnp.interp(value, jnp.arange(4.0), jnp.arange(4.0) ** 2)
+
+    found = jax.eval_shape(lambda: vj.integrate(vj.preset().with_process("rain", rain), *seasons(5, 3), 100))
+    assert found[1]["eir"].shape == (5, 3)
 
 
 def layer(value, day, *, weights=((1.0, 2.0), (3.0, 4.0))):

@@ -26,6 +26,7 @@ from tests.forecasts import as_seas5, keys_of, made_by, members, record
 from tests.weather import saved
 from vectri_jax.cluster import hardware, pools
 from vectri_jax.config.parsing import parse_config
+from vectri_jax.engine.programs import TileSpec
 
 pytestmark = pytest.mark.usefixtures("_weather")
 
@@ -94,15 +95,15 @@ def test_a_running_scheduler_whose_worker_is_in_another_folder(command, monkeypa
 
 def test_two_devices(unbroken):
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=2"
-    environment = os.environ | {"XLA_FLAGS": flags, "JAX_LOG_COMPILES": "1"}
+    environment = os.environ | {"XLA_FLAGS": flags}
     done = subprocess.run([*VECTRI_JAX, *RUN, "engine.block_size=500"], env=environment, capture_output=True, text=True)
     assert "2 x cpu" in done.stdout, done.stderr
-    assert done.stderr.count("Compiling jit(start)") == 2
     assert_same_values("vectri.zarr", unbroken[0])
 
 
 def test_tiles_as_large_as_a_gpu_takes(command, monkeypatch, unbroken):
     monkeypatch.setattr(hardware, "CPU_TILE_SIZE", 0)
+    monkeypatch.setattr(TileSpec, "wants_machine_code", False)
     command.succeeds(*RUN, "engine.block_size=500")
     xr.testing.assert_allclose(xr.open_zarr("vectri.zarr"), unbroken[0], rtol=1e-4)
 

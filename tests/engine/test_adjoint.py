@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,14 +8,12 @@ import pytest
 import vectri_jax as vj
 from tests.compiling import quick_jit
 from tests.weather import read, seasons
-from vectri_jax.engine.adjoint import DayLoop
 from vectri_jax.engine.kernels import REFERENCE, TUNED
+from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 from vectri_jax.model import noise
-from vectri_jax.model.bins import spread, total
 from vectri_jax.model.parameters import PARAMETERS
 from vectri_jax.model.presets import PRESETS
-from vectri_jax.model.pullback import with_pullback
-from vectri_jax.model.step import outputs_of, with_arrays
+from vectri_jax.model.step import outputs_of
 
 TYPICAL = {"hbr": 30, "cases": 0.01, "vector": 0.01, "emergence": 0.001, "wpond": 0.001, "lbiomass": 0.1}
 
@@ -56,8 +56,8 @@ def test_every_parameters_gradient_matches_differences(kenya, name):
 
 
 def test_the_adjoint_agrees_with_the_reference_kernel_and_with_forward_mode():
-    """For maps of all parameters, the weather, drivers and a state with every bin filled, over part of the rows."""
-    random, cells, rows, days = np.random.default_rng(0), 5, 80, 70
+    """For maps of all parameters, the weather, drivers and a state with every bin filled, through a cold spell."""
+    random, cells, rows = np.random.default_rng(0), 5, 70
     with jax.enable_x64(True):
         params = vj.preset("v1_4").replace(keep_unhatched=True, sporogonic_degree_days=60, imported_prevalence=0.3)
         params = jax.tree.map(lambda value: value * random.uniform(0.9, 1, cells), params)
@@ -65,14 +65,11 @@ def test_the_adjoint_agrees_with_the_reference_kernel_and_with_forward_mode():
         state = state._replace(larvae=random.random((26, cells)) / 1e3, adults=random.random((26, 26, cells)) / 1e6)
         weather = vj.Weather(*(field.astype(float) for field in seasons(rows, cells)), np.full(cells, 80.0))
         drivers = {name: random.uniform(0.5, 1, (rows, cells)) for name in noise.DAILY + noise.PERSISTENT}
-        inputs = params, state, weather, drivers
+        weather.temperature[20:40, 1:3] -= 14
+        inputs = Inputs(params, weather, drivers, state)
 
         def score(kernel, inputs):
-            params, state, weather, drivers = inputs
-            carry, outputs = kernel.scan(
-                outputs_of(params), params, kernel.enter(state), weather, drivers, jnp.array(days)
-            )
-            leaves = jax.tree.leaves((with_arrays(carry), {key: each[:days] for key, each in outputs.items()}))
+            leaves = jax.tree.leaves(trajectory(inputs, Course(outputs_of(params), kernel=kernel)))
             return sum((leaf * np.random.default_rng(1).random(leaf.shape)).sum() for leaf in leaves)
 
         tuned, reference = (
@@ -85,35 +82,31 @@ def test_the_adjoint_agrees_with_the_reference_kernel_and_with_forward_mode():
         )
     for found, expected in zip(jax.tree.leaves(tuned), jax.tree.leaves(reference), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-10 * np.abs(expected).max())
-    assert np.abs(tuned[2].rain[days - 2]).min() > 0 == np.abs(tuned[2].rain[days:]).max()
+    assert np.abs(tuned.weather.rain[-2]).min() > 0
     assert slope == pytest.approx(sum(map(np.vdot, jax.tree.leaves(tuned), jax.tree.leaves(direction))), rel=1e-9)
 
 
-def test_checkpointed_days_compose_with_every_transformation():
-    """On a toy day, which compiles at once."""
-
-    def day(rate, level, rain):
-        return jnp.sin(level * rate) + total(spread(rain, 3)), level**2
-
-    rain, rates = jnp.linspace(0, 0.2, 140).reshape(70, 2), jnp.array([[0.3, 0.5], [0.7, 0.2], [0.1, 0.9]])
-
-    def checkpointed(rate):
-        return DayLoop(day)(rate, jnp.ones(2), rain, None)[1].sum()
-
-    def plain(rate):
-        return jax.lax.scan(lambda level, row: (jnp.sin(level * rate) + 3 * row, level**2), jnp.ones(2), rain)[1].sum()
-
-    for transform in (
-        lambda f: jax.vmap(jax.grad(f)),
-        lambda f: jax.grad(lambda rates: jax.vmap(f)(rates).prod()),
-        lambda f: jax.vmap(jax.jacfwd(f)),
-        lambda f: jax.vmap(jax.hessian(f)),
-        lambda f: jax.vmap(jax.jacfwd(jax.jacfwd(f))),
-        lambda f: jax.vmap(jax.jacrev(jax.jacfwd(f))),
-    ):
-        np.testing.assert_allclose(*(quick_jit(transform(f))(rates) for f in (checkpointed, plain)), rtol=1e-4)
+TRANSFORMS = {
+    "vmap of grad": lambda f: jax.vmap(jax.grad(f)),
+    "grad of vmap": lambda f: jax.grad(lambda points: jax.vmap(f)(points).prod()),
+    "jacfwd": lambda f: jax.vmap(jax.jacfwd(f)),
+    "checkpoint": lambda f: jax.vmap(jax.grad(jax.checkpoint(f))),
+    "hessian": lambda f: lambda points: jax.hessian(f)(points[0]),
+    "jacrev of jacfwd": lambda f: lambda points: jax.jacrev(jax.jacfwd(f))(points[0]),
+}
 
 
-def test_reverse_mode_takes_the_pullback_and_forward_mode_does_not():
-    square = with_pullback(jnp.square, lambda value, cotangent: 100 * cotangent)
-    assert (jax.grad(square)(3.0), jax.jacfwd(square)(3.0)) == (100, 6)
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_the_compiled_days_compose_with_every_transformation(name):
+    temperature, rain = seasons(24, 2)
+
+    def bites(kernel, point):
+        params = vj.preset().replace(eggs_per_batch=100 * point[0], adult_survival=point[1])
+        return 100 * vj.integrate(params, temperature, rain + 5, 80, kernel=kernel)[1]["hbr"].mean()
+
+    points = jnp.array([[1.2, 0.95], [0.7, 1.0], [0.9, 0.9]])
+    found, expected = (
+        quick_jit(TRANSFORMS[name](functools.partial(bites, kernel)))(points) for kernel in ("tuned", "reference")
+    )
+    assert np.any(expected)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-5 * np.abs(expected).max())

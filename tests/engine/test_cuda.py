@@ -6,36 +6,28 @@ import numpy as np
 import vectri_jax as vj
 from tests.compiling import QUICKLY
 from tests.weather import error_of_peak, seasons
-from vectri_jax.engine import programs
 from vectri_jax.engine.kernels import REFERENCE, TUNED
-
-CELLS, DAYS = 8, 100  # fewer days than a call has rows
-
-
-def value_and_gradient(kernel):
-    """Of the summed EIR, by the constants and by the weather; and the function's arguments."""
-    leaves, schemes = jax.tree.flatten(vj.preset("asare2016"))
-    spec = programs.TileSpec(kernel, schemes, CELLS, np.dtype("float32"), ("eir",), jax.devices()[0])
-
-    def total(constants, weather, days):
-        carry, outputs = programs.advance(spec, False, constants, programs.start(spec, constants, None), weather, days)
-        return outputs[0, :DAYS].sum() + programs.finish(carry).people.infectious.sum()
-
-    constants = np.repeat(np.array([*leaves, 100], np.float32)[:, None], CELLS, 1)
-    weather = np.array(seasons(programs.DAYS_PER_CALL, CELLS), np.float32)
-    return jax.jit(jax.value_and_grad(total, (0, 1))), (constants, weather, np.int32(DAYS))
+from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 
 
-def result_as_for_cuda(kernel):
-    function, arguments = value_and_gradient(kernel)
-    anywhere = [jax.export.DisabledSafetyCheck.platform()]
-    exported = jax.export.export(function, platforms=["cuda"], disabled_checks=anywhere)(*arguments)
-    compiled = jax.jit(exported.call).lower(*arguments).compile(QUICKLY)
-    value, (by_constants, by_weather) = jax.device_get(compiled(*arguments))
-    assert not by_weather[:, DAYS:].any()
-    return value[None], by_constants * arguments[0], by_weather[0]
+def result_as_for_cuda(course):
+    """The summed EIR and its gradients, by the parameters and by the temperature. There is a cold spell."""
+    params, (temperature, rain) = jax.tree.map(np.float32, vj.preset("asare2016")), seasons(101, 8)
+    temperature[40:60, :2] = 11
+
+    def total(params, temperature):
+        state, outputs = trajectory(Inputs(params, vj.Weather(temperature, rain, np.float32(100)), {}), course)
+        return outputs["eir"].sum() + state.people.infectious.sum()
+
+    function, anywhere = jax.jit(jax.value_and_grad(total, (0, 1))), [jax.export.DisabledSafetyCheck.platform()]
+    exported = jax.export.export(function, platforms=["cuda"], disabled_checks=anywhere)(params, temperature)
+    compiled = jax.jit(exported.call).lower(params, temperature).compile(QUICKLY)
+    value, (by_params, by_temperature) = jax.device_get(compiled(params, temperature))
+    return value[None], np.multiply(*map(jax.tree.leaves, (by_params, params))), by_temperature
 
 
 def test_both_kernels_and_their_adjoints_agree_as_a_gpu_would_get_them():
-    for tuned, reference in zip(result_as_for_cuda(TUNED), result_as_for_cuda(REFERENCE), strict=True):
+    """The tuned one is traced as for a CPU, so its machine code must give way to the plain scan."""
+    courses = Course(("eir",), kernel=TUNED), Course(("eir",), kernel=REFERENCE)
+    for tuned, reference in zip(*map(result_as_for_cuda, courses), strict=True):
         assert error_of_peak(tuned, reference) < 1e-3

@@ -1,4 +1,7 @@
+import functools
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -86,6 +89,54 @@ def test_kernels_agree(schemes, seed):
     for found, expected in zip(jax.tree.leaves(tuned_state), jax.tree.leaves(state), strict=True):
         found, expected = found.reshape(-1, sum(steady)), expected.reshape(-1, sum(steady))
         assert (np.abs(found - expected) <= 1e-6 * expected.max(0) + 1e-14).all()
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def scores_and_slopes(kernel, params, temperature, rain, population):
+    """Each cell's mean outputs, and the slopes of their logarithms' sum by those of the parameters, and by the weather."""
+
+    def score(params, temperature):
+        outputs = vj.integrate(params, temperature, rain, population, kernel=kernel)[1]
+        means = jnp.stack([outputs[name].mean(0) for name in ("eir", "hbr", "PR", "vector")])
+        return jnp.log(means + 1e-9).sum(), means + 1e-9
+
+    (by_params, by_temperature), means = jax.grad(score, (0, 1), has_aux=True)(params, temperature)
+    return means, jnp.stack(jax.tree.leaves(jax.tree.map(jnp.multiply, by_params, params))), by_temperature
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("seed", range(3))
+def test_kernels_and_their_gradients_agree_over_the_parameters_whole_bounds(dtype, seed):
+    """In each cell whose reference holds still when the inputs' last digits change; others are chaotic, or on a kink."""
+    random = np.random.default_rng(seed)
+    inputs = jax.tree.map(dtype, (random_parameters(random, SCHEME_SETS[1]), *extreme_weather(random)))
+    nudges = [
+        jax.tree.map(
+            lambda x: x * (1 + np.finfo(dtype).eps * random.integers(-2, 3, x.shape)).astype(dtype), inputs[1:]
+        )
+        for _ in range(2)
+    ]
+    with jax.enable_x64(dtype == np.float64):
+        reference, tuned = (jax.device_get(scores_and_slopes(kernel, *inputs)) for kernel in ("reference", "tuned"))
+        nudged = [jax.device_get(scores_and_slopes("reference", inputs[0], *each)) for each in nudges]
+
+    def errors(found):
+        scales = reference[0], *(np.abs(each).max(0) + 1e-3 for each in reference[1:])
+        return np.max([(np.abs(x - y) / scale).max(0) for x, y, scale in zip(found, reference, scales, strict=True)], 0)
+
+    steady = np.max(list(map(errors, nudged)), 0) < 1e-5
+    assert steady.sum() >= (0.9 if dtype == np.float64 else 0.6) * CELLS
+    assert errors(tuned)[steady].max() < 1e-4
+
+
+def test_a_cells_values_do_not_depend_on_its_neighbours_being_cold():
+    temperature, rain = seasons(200, 16)
+    temperature[60:80, 0] = temperature[120:140, 0] = 11
+    alone = vj.integrate(vj.preset(), temperature, rain, 100)[1]
+    temperature[50:130, 1] = 13
+    beside = vj.integrate(vj.preset(), temperature, rain, 100)[1]
+    for name in alone:
+        np.testing.assert_array_equal(np.delete(alone[name], 1, 1), np.delete(beside[name], 1, 1))
 
 
 @pytest.mark.parametrize("kernel", ["tuned", "reference"])

@@ -6,11 +6,12 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import vectri_jax as vj
-from tests.released.write import INPUTS, MONTHLY, NETS, TWO, public_names
+from tests.released.write import AGES, INPUTS, MIXTURE, MONTHLY, NETS, TWO, public_names
 from tests.weather import assert_same_result
 
 RUN = f"run {INPUTS} {TWO} {MONTHLY} output.path=now.nc".split()
@@ -60,6 +61,32 @@ def test_restarts_calibrations_and_seeds_give_what_they_gave(command, keys, stor
     assert_same_as(stored)
 
 
+def needs(stored):
+    if not Path(stored).exists():
+        pytest.skip(f"this release had no {stored}")
+
+
+@pytest.mark.parametrize(
+    ("keys", "stored"),
+    [
+        (f"period.end=2002-12-31 state.load=ages_restart.nc {AGES}", "ages_unbroken.nc"),
+        (f"period.end=2002-12-31 state.load=mixture_restart.zarr {MIXTURE}", "mixture_unbroken.nc"),
+        ("period.end=2001-12-31 params_file=anchoring/parameters.yaml", "anchored.nc"),
+    ],
+)
+def test_ages_mixtures_and_anchorings_give_what_they_gave(command, keys, stored):
+    needs(stored)
+    command.succeeds(*RUN, *keys.split())
+    assert_same_as(stored)
+
+
+def test_an_outlook_goes_on_from_its_stored_fit(command):
+    needs("outlook")
+    command.succeeds("outlook", "observations.path=districts.csv", "outlook.load=outlook", "output.path=again")
+    now, then = (pd.read_csv(f"{folder}/forecast.csv") for folder in ("again", "outlook"))
+    pd.testing.assert_frame_equal(now[list(then)], then, rtol=1e-2)
+
+
 def test_a_stored_configuration_runs_again(command):
     Path("saved.yaml").write_text(xr.load_dataset("nets.nc").attrs["config"])
     command.succeeds("run", "--config", "saved.yaml", "output.path=now.nc", "state.save=null")
@@ -94,8 +121,9 @@ def test_a_hindcast_is_scored_as_it_was(command):
     np.testing.assert_allclose(xr.load_dataset("now.nc").crpss, xr.load_dataset("verification.nc").crpss, atol=1e-4)
 
 
-def test_a_villages_own_biology_gives_its_mosquitoes_again(command):
-    command.succeeds("village", "load=village", "biology=bomblies2008", "output.path=again")
+def test_a_villages_own_biology_gives_its_mosquitoes_again(command, request):
+    biology = ["biology=bomblies2008"] * ("0.2.0" in request.node.name)
+    command.succeeds("village", "load=village", *biology, "output.path=again")
     now, then = (xr.load_dataset(f"{folder}/daily.nc")[["adults", "hbr", "PR"]] for folder in ("again", "village"))
     np.testing.assert_allclose(now.to_dataarray(), then.to_dataarray())
 
@@ -119,10 +147,15 @@ def test_a_village_is_bridged_and_its_bridge_is_run(command):
         "comparison",
         "anomaly",
         "village",
+        "anchoring",
+        "climates",
+        "allocation",
+        "outlook",
     ],
 )
 def test_each_result_has_its_page(command, stored):
     pytest.importorskip("matplotlib")
+    needs(stored)
     command.succeeds("report", stored)
     assert "<h1" in Path("report.html").read_text("utf-8")
 

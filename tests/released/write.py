@@ -102,7 +102,9 @@ def write_inputs():
     table.round(1).to_csv("cases.csv", index=False)
     known = {"lat": 5.25, "lon": [0.25, 0.75], "time": 2001, "prevalence": [0.3, 0.5]}
     pd.DataFrame(known).to_csv("known.csv", index=False)
-    corners = {name: [[x, 5], [x + 0.5, 5], [x + 0.5, 5.5], [x, 5.5], [x, 5]] for name, x in (("West", 0), ("East", 0.5))}
+    corners = {
+        name: [[x, 5], [x + 0.5, 5], [x + 0.5, 5.5], [x, 5.5], [x, 5]] for name, x in (("West", 0), ("East", 0.5))
+    }
     features = [
         {"type": "Feature", "properties": {"name": name}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
         for name, ring in corners.items()

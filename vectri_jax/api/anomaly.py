@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Unpack
 
-import jax
 import pandas as pd
 import xarray as xr
 
@@ -15,8 +14,8 @@ from vectri_jax.api.keywords import AnomalyKeywords
 from vectri_jax.cluster.job import Progress
 from vectri_jax.config.anomaly import DEFAULT_FOLDER, AnomalyConfig
 from vectri_jax.config.parsing import config_as_dict, parse_config
-from vectri_jax.errors import InputError
 from vectri_jax.engine.devices import on_host
+from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
 

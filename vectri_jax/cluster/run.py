@@ -12,23 +12,24 @@ import xarray as xr
 
 from vectri_jax.cluster.blocks import Block, Plan, Totals
 from vectri_jax.cluster.cells import BlockCells
-from vectri_jax.cluster.hardware import SUMMARY_VARIABLES
+from vectri_jax.cluster.hardware import SUMMARY_VARIABLES, wants_gpus
 from vectri_jax.cluster.job import STATE, Job, Progress, Stores
 from vectri_jax.config.keys import Config
 from vectri_jax.engine.batch import Batch, Chunk, Engine
-from vectri_jax.engine.kernels import LEAST_TILE_SIZE
+from vectri_jax.engine.kernels import SMALL_TILE_SIZE
 from vectri_jax.engine.means import PeriodMeans, summed
 from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import split, window_shape
 from vectri_jax.model.mixture import species_in_words
-from vectri_jax.model.state import State
+from vectri_jax.model.state import MIN_POPULATION, State
 from vectri_jax.outputs.layout import ArraySpec, Layout, member_coordinate, time_coordinates
 from vectri_jax.outputs.variables import FORCING_VARIABLES, VARIABLES, WEATHER, choose_variables
 from vectri_jax.outputs.workspace import RESULT
 
 _SMALL_RUN = 2048  # lanes
 _MOST_CALLS_PER_CHUNK = 16
+_MOST_SEA = 4  # times as many cells in a GPU's block as it has lanes
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +72,14 @@ class RunJob(Job):
     def plan(self, block_size: int, least_blocks: int) -> Plan:
         """Windows are as large as they can be and members fill what is left, as small ones read stored chunks badly."""
         shape = self.forcing.domain.shape
-        lanes = min(block_size, max(LEAST_TILE_SIZE, math.ceil(math.prod(shape) * self.size / least_blocks)))
-        window = window_shape(split(shape, self.forcing.chunks[1:], lanes)[0])
-        together = math.ceil(self.size / math.ceil(self.size / max(1, lanes // math.prod(window))))
+        lanes = min(block_size, max(SMALL_TILE_SIZE, math.ceil(math.prod(shape) * self.size / least_blocks)))
+        windows = split(shape, self.forcing.chunks[1:], lanes)
+        window = window_shape(windows[0])
+        stepped = math.prod(window)
+        if wants_gpus(self.config):  # the sea takes no room on a card, though it does on the host
+            fullest = max(np.count_nonzero(self.population[each] >= MIN_POPULATION) for each in windows)
+            stepped = max(fullest, math.ceil(stepped / _MOST_SEA))
+        together = math.ceil(self.size / math.ceil(self.size / max(1, lanes // stepped)))
         # Few cells take long chunks of time, or their store would be thousands of tiny files.
         calls = min(max(1, _SMALL_RUN // (math.prod(window) * together)), _MOST_CALLS_PER_CHUNK)
         return Plan(

@@ -48,7 +48,9 @@ def day_of(step: Step) -> Day:
 
 def _start_of(step: Step, held: Names) -> Day:
     """A day whose row is those fields of a dense state, and which leaves the kernel's first state."""
-    sizes = {name: math.prod(shape) for name, shape in arrays_of(step.dense(lambda _, shape: shape, step.fields)).items()}
+    sizes = {
+        name: math.prod(shape) for name, shape in arrays_of(step.dense(lambda _, shape: shape, step.fields)).items()
+    }
 
     def function(constants: Array, _: Array, row: Array) -> tuple[Array, Array]:
         rows = dict(zip(held, jnp.split(row, np.cumsum([sizes[name] for name in held], dtype=int)), strict=False))
@@ -119,7 +121,9 @@ class _Call(NamedTuple):
 
     def filled(self, operands: Arrays, zeros_like: Callable[[Any], Any]) -> list[Any]:
         rest = iter(operands[self.inputs :])
-        return [next(rest) if own else zeros_like(x) for own, x in zip(self.given, self.shapes(operands)[0], strict=True)]
+        return [
+            next(rest) if own else zeros_like(x) for own, x in zip(self.given, self.shapes(operands)[0], strict=True)
+        ]
 
     def plain(self, *operands: Array) -> list[Array]:
         def days(constants: Array, state: Array, *rows: Array) -> list[Array]:
@@ -195,8 +199,19 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, call: _Call) -> An
     is_sharded = getattr(context.module_context.axis_context, "num_devices", 0) != 1
     if is_sharded or isinstance(loop := compiled(call.step, call.mode), Unsupported):
         return _lower_plainly(context, *operands, call=call)
-    run, shapes = functools.partial(call.run, loop), (context.avals_in, context.avals_out)
-    return mlir.emit_python_callback(context, run, None, operands, *shapes, has_side_effect=False, returns_token=False)[0]
+    # As words, since JAX would cut a float64 down on a thread of XLA's, which knows nothing of `jax.enable_x64`.
+    words = [jax.core.ShapedArray((*x.shape, call.step.dtype.itemsize // 4), np.uint32) for x in context.avals_out]  # type: ignore[attr-defined]
+
+    def run(*operands: np.ndarray) -> list[np.ndarray]:
+        return [each[..., None].view(np.uint32) for each in call.run(loop, *operands)]
+
+    def as_floats(*found: Array) -> list[Array]:
+        return [each.view(call.step.dtype)[..., 0] for each in found]
+
+    shapes: Any = context.avals_in, words
+    options = {"has_side_effect": False, "returns_token": False}
+    found = mlir.emit_python_callback(context.replace(avals_out=words), run, None, operands, *shapes, **options)
+    return mlir.lower_fun(as_floats, multiple_results=True)(context.replace(avals_in=words), *found[0])
 
 
 def _differentiate(operands: Arrays, tangents: Arrays, call: _Call) -> tuple[Arrays, Arrays]:

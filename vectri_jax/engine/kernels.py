@@ -26,8 +26,7 @@ Names = tuple[str, ...]
 Constants = Float[Array, "row lane"]
 
 CPU_TILE_SIZE = 512  # lanes in one call, so that Python's share of its time is small
-GRADIENT_TILE_SIZE = 32  # as few as fill the vectors of a stage, so that a few districts keep all cores busy
-LEAST_TILE_SIZE = 48  # fewer lanes are not worth a thread, or a block, of their own
+SMALL_TILE_SIZE = 48  # the fewest that are worth a thread; for gradients, so that a few districts keep all cores busy
 _SEGMENT_DAYS = range(24, 81)  # of a checkpointed scan
 
 
@@ -65,9 +64,7 @@ class Step(NamedTuple):
 
     @staticmethod
     @functools.cache
-    def of(
-        kernel: Kernel, schemes: Any, dtype: np.dtype, variables: Names, drivers: Names, held: Names = ()
-    ) -> "Step":
+    def of(kernel: Kernel, schemes: Any, dtype: np.dtype, variables: Names, drivers: Names, held: Names = ()) -> "Step":
         """`held` are the fields of a first state, which may have more than the drivers bring."""
         params = _any_parameters(schemes)
         fields = tuple(model_of(params, [*drivers, *held]).fields(params))
@@ -85,7 +82,9 @@ class Step(NamedTuple):
 
     def first(self, constants: Constants, state: State | None) -> State:
         """As the kernel stores it, from a dense state or from a cold start."""
-        return self.kernel.enter(first_state(self.params(constants), state, self.drivers, constants.shape[1:], self.dtype))
+        return self.kernel.enter(
+            first_state(self.params(constants), state, self.drivers, constants.shape[1:], self.dtype)
+        )
 
     def dense(self, arrays: Callable[[str, tuple[int, ...]], Any], names: Iterable[str]) -> State:
         """A state of these fields, each made from its name and its shape for one lane."""
@@ -144,7 +143,9 @@ def _any_parameters(schemes: Any) -> Parameters:
 
 @functools.cache
 def _state_shapes(step: Step) -> State:
-    return jax.eval_shape(step.kernel.enter, step.dense(lambda _, shape: jax.ShapeDtypeStruct(shape, "f4"), step.fields))
+    return jax.eval_shape(
+        step.kernel.enter, step.dense(lambda _, shape: jax.ShapeDtypeStruct(shape, "f4"), step.fields)
+    )
 
 
 def tiles(count: int, size: int) -> np.ndarray:

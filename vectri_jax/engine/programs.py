@@ -68,7 +68,9 @@ def advance(
     def day(number: Array, before: tuple[State, Array]) -> tuple[State, Array]:
         row = jax.lax.dynamic_index_in_dim(weather, number, 1, keepdims=False, allow_negative_indices=False)
         state, outputs = step.day(constants, before[0], jnp.unstack(row))
-        daily = jax.lax.dynamic_update_index_in_dim(before[1], jnp.stack(outputs), number, 1, allow_negative_indices=False)
+        daily = jax.lax.dynamic_update_index_in_dim(
+            before[1], jnp.stack(outputs), number, 1, allow_negative_indices=False
+        )
         return state, daily
 
     return jax.lax.fori_loop(0, days, day, (carry, jnp.zeros((len(step.variables), *weather.shape[1:]), step.dtype)))

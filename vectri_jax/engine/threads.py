@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from vectri_jax.engine.batch import Engine
-from vectri_jax.engine.kernels import GRADIENT_TILE_SIZE, tiles
+from vectri_jax.engine.kernels import SMALL_TILE_SIZE, tiles
 from vectri_jax.engine.programs import precision
 
 
 def on_threads(function: Callable[[Any], Any], arrays: Any, cells: int, engine: Engine) -> Any:
     """`function` takes and gives arrays that end in the cells' axis, or scalars, and gets a tile at a time."""
     spec = engine.spec
-    size = min(spec.size, GRADIENT_TILE_SIZE) or cells
+    size = min(spec.size, SMALL_TILE_SIZE) or cells
 
     def run(numbers: np.ndarray) -> Any:
         def select(leaf: Any) -> Any:

@@ -94,7 +94,9 @@ def _spun_up_and_stepped(
 
     def cycle(state: State, own_rows: list[Array | None]) -> tuple[State, None]:
         repeated = [jax.lax.stop_gradient(each[:length]) if course.fixed_spinup else each[:length] for each in rows]
-        state = scan(constants, state, [x if own is None else own for x, own in zip(repeated, own_rows, strict=True)])[0]
+        state = scan(constants, state, [x if own is None else own for x, own in zip(repeated, own_rows, strict=True)])[
+            0
+        ]
         return after_cycle(step.params(constants), state), None
 
     if course.cycles:

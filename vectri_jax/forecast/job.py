@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import psutil
 import xarray as xr
 
 from vectri_jax.cluster.blocks import Block, Plan, Totals
@@ -15,7 +16,7 @@ from vectri_jax.cluster.hardware import computed_variables, wants_gpus
 from vectri_jax.cluster.job import CORRECTION, Job, Progress, Stores
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.engine.batch import Engine
-from vectri_jax.engine.kernels import LEAST_TILE_SIZE
+from vectri_jax.engine.kernels import SMALL_TILE_SIZE
 from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.errors import InputError, counted
 from vectri_jax.forecast.products import Products
@@ -33,7 +34,7 @@ from vectri_jax.outputs.workspace import RESULT
 
 # Products need all members of a cell together, so a block is sized by its memory and not by its lanes.
 _BYTES_PER_UNIT = 2**16  # of engine.block_size
-_MOST_BYTES = 2**32
+_MOST_BYTES = 2**32  # of a block, unless that is less than an eighth of the machine's memory
 _MOST_GATHERED = 2**26  # values, counting each product as if it had members
 
 
@@ -162,8 +163,9 @@ class ForecastJob(Job):
         return f"{self.days:,}, {self.starts[0].season.timeline}"
 
     def plan(self, block_size: int, least_blocks: int) -> Plan:
-        shape, room = self.forcing.domain.shape, min(block_size * _BYTES_PER_UNIT, _MOST_BYTES)
-        shared_out = max(math.ceil(math.prod(shape) / least_blocks), LEAST_TILE_SIZE // self.size)
+        shape, most = self.forcing.domain.shape, max(_MOST_BYTES, psutil.virtual_memory().total // 8)
+        room = min(block_size * _BYTES_PER_UNIT, most)
+        shared_out = max(math.ceil(math.prod(shape) / least_blocks), SMALL_TILE_SIZE // self.size)
         on_card = block_size // max(self.size, self.past_size) if wants_gpus(self.config) else shared_out
         cells = max(1, min(room // self._bytes_per_cell, shared_out, on_card))
         window = window_shape(split(shape, self.forcing.chunks[1:], cells)[0])

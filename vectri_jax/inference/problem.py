@@ -3,7 +3,6 @@
 The vector holds a score for each scalar parameter, then the likelihoods' own unknowns, then each map's coordinates.
 """
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple

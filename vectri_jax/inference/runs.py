@@ -15,7 +15,7 @@ from scipy import sparse
 
 from vectri_jax.cluster.tasks import Workers
 from vectri_jax.engine.batch import Batch, Chunk, Engine, Lanes
-from vectri_jax.engine.kernels import GRADIENT_TILE_SIZE, tiles
+from vectri_jax.engine.kernels import SMALL_TILE_SIZE, tiles
 from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 from vectri_jax.experiment.cells import Record
@@ -49,7 +49,7 @@ class Runs:
         count, stepped = len(self.cells), self.periods.shape[1] + self._cycles * self._cycled_days
         self.shape = len(variables), self.periods.shape[0], count
         self._own_size = experiment.config.engine.tile_size
-        self._size = self._own_size or (_SMALL_TILE if count <= 2 * _SMALL_TILE else GRADIENT_TILE_SIZE)
+        self._size = self._own_size or (_SMALL_TILE if count <= 2 * _SMALL_TILE else SMALL_TILE_SIZE)
         if workers.platform != "cpu" and not self._own_size:
             each = _REFERENCE_BYTES if experiment.config.engine.kernel == "reference" else _TUNED_BYTES
             self._size = max(int(_GPU_BYTES / each / stepped), 1)
@@ -99,7 +99,7 @@ class Runs:
     def _tiles(self, lanes: int) -> np.ndarray:
         """A GPU's are cut to fit."""
         fitted = -(-lanes // -(-lanes // self._size))
-        return tiles(lanes, self._size if self._size <= GRADIENT_TILE_SIZE or self._own_size else fitted)
+        return tiles(lanes, self._size if self._size <= SMALL_TILE_SIZE or self._own_size else fitted)
 
     def _course(self, engine: Engine, variables: Sequence[str]) -> Course:
         kernel, on_cpu = engine.spec.kernel, engine.spec.device.platform == "cpu"

@@ -8,13 +8,14 @@ Cells advance by different numbers of bins, and must still share their vector in
 ring whose slot j holds bin (j + offset) % slots + 1: an advance by whole bins only changes the cell's offset.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from vectri_jax.model.bins import ByStage, Census, distance, numbered, total
+from vectri_jax.model.sparing import only_where
 from vectri_jax.model.state import LAST_BIN, Cells
 
 # With the presets' cycles, a cohort outlasts this many days below about 15 degC.
@@ -186,21 +187,24 @@ class _Stragglers(NamedTuple):
         self, rates: _Rates, sporogonic_offset: Cells, profile: _Profile, joining: Float[Array, "26 *cell"]
     ) -> tuple["_Stragglers", Float[Array, "26 *cell"]]:
         """A day later, with the cohort that joins them this morning; and those that lay. Both are as in `by_group`."""
-        lowest = jnp.minimum(self.lowest, profile.lowest)
-
-        def advance() -> tuple[_Stragglers, Array]:
-            groups = self.infected.by_group() + profile.in_bins(_ring_bins(self.offset, LAST_BIN))[:, None] * joining
-            infected = _Infected.of_groups(groups).incubated(_Turn.of(sporogonic_offset, _INCUBATING, rates.sporogony))
-            turn = _Turn.of(self.offset, LAST_BIN, rates.gonotrophy, rates.survival)
-            groups, laying = turn.apply(infected.by_group())
-            # An empty ring stands still, so that a cell's rounding does not depend on its neighbours.
-            offset = jnp.where(lowest < _NONE, turn.offset, self.offset)
-            moved = lowest + jax.lax.stop_gradient(distance(rates.gonotrophy)[0])
-            moved = jnp.where(moved < LAST_BIN, moved, _NONE)
-            return _Stragglers.of(_Infected.of_groups(groups), offset, moved), laying
-
+        today = rates, sporogonic_offset, profile, joining
         # Without any, advancing them would change nothing, and would cost more than all the rest of the day.
-        return jax.lax.cond(jnp.any(lowest < _NONE), advance, lambda: (self, jnp.zeros_like(joining)))
+        with jax.named_scope("stragglers"):
+            has_any = jnp.minimum(self.lowest, profile.lowest) < _NONE
+            return only_where(_advance_stragglers, has_any, (self, jnp.zeros_like(joining)), today)
+
+
+def _advance_stragglers(before: tuple[_Stragglers, Array], today: Any) -> tuple[_Stragglers, Array]:
+    (own, _), (rates, sporogonic_offset, profile, joining) = before, today
+    groups = own.infected.by_group() + profile.in_bins(_ring_bins(own.offset, LAST_BIN))[:, None] * joining
+    infected = _Infected.of_groups(groups).incubated(_Turn.of(sporogonic_offset, _INCUBATING, rates.sporogony))
+    turn = _Turn.of(own.offset, LAST_BIN, rates.gonotrophy, rates.survival)
+    groups, laying = turn.apply(infected.by_group())
+    lowest = jnp.minimum(own.lowest, profile.lowest)
+    # An empty ring stands still, so that a cell's rounding does not depend on its neighbours.
+    offset, lowest = jnp.where(lowest < _NONE, turn.offset, own.offset), lowest + distance(rates.gonotrophy)[0]
+    bins = jax.lax.stop_gradient((offset, jnp.where(lowest < LAST_BIN, lowest, _NONE)))
+    return _Stragglers.of(_Infected.of_groups(groups), *bins), laying
 
 
 class CohortAdults(NamedTuple):

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from vectri_jax.cluster.job import Progress
 from vectri_jax.config.keys import CPU_BLOCK_SIZE
 from vectri_jax.engine.batch import Batch, Engine
-from vectri_jax.engine.kernels import LEAST_TILE_SIZE
+from vectri_jax.engine.kernels import SMALL_TILE_SIZE
 from vectri_jax.engine.threads import on_threads
 from vectri_jax.engine.trajectory import Course, Inputs, trajectory
 from vectri_jax.errors import InputError
@@ -30,7 +30,7 @@ class Responses:
     def __init__(self, job: Allocation, plans: Plans, engine: Engine, progress: Progress) -> None:
         self._job, self._plans, self._progress = job, plans, progress
         engine, forcing = job.own_engine(engine), job.forcing
-        windows = split(forcing.domain.shape, forcing.chunks[1:], max(CPU_BLOCK_SIZE // job.size, LEAST_TILE_SIZE))
+        windows = split(forcing.domain.shape, forcing.chunks[1:], max(CPU_BLOCK_SIZE // job.size, SMALL_TILE_SIZE))
         found = (Cells(job, window, wanted=plans.shares.indices) for window in windows)
         self._parts = [_Part(cells, job, plans, engine) for cells in found if len(cells)]
         if not self._parts:

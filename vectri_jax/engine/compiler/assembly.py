@@ -13,7 +13,7 @@ from vectri_jax.engine.compiler.graph import BOOL, COMPARISONS, Graph, Node, Pla
 from vectri_jax.engine.compiler.machine import Target
 from vectri_jax.engine.compiler.scheduling import Schedule, Stage, Store, operands_of, replaced_by
 
-VECTORS_AT_ONCE = 4  # that go through a stage before the next begins
+VECTORS_AT_ONCE = 6  # that go through a stage before the next begins
 _SCRATCH = "scratch"
 _RELOAD_AFTER = 16  # tasks; a value that is in memory anyway should not hold a register for longer
 
@@ -182,23 +182,28 @@ class _Writer:
         name, until = self._names.get(number, ("", -1))
         if until < self._now[1]:
             kept = self._mask if dtype == BOOL else dtype
-            name = self._line(f"load {self._type(kept)}, ptr {self._address(self._homes[number])}, align 4")
+            name = self._line(f"load volatile {self._type(kept)}, ptr {self._address(self._homes[number])}, align 4")
             name = self._line(f"icmp slt {self._type(kept)} {name}, zeroinitializer") if dtype == BOOL else name
         self._names[number] = name, max(until, self._now[1] + _RELOAD_AFTER)
         return name
 
     def _store(self, place: Place, name: str, dtype: np.dtype) -> None:
+        """Loads and stores are volatile so that LLVM keeps the schedule's order, and spends no time on a better one."""
         if dtype == BOOL:
             name, dtype = self._line(f"sext {self._type(BOOL)} {name} to {self._type(self._mask)}"), self._mask
         if dtype.itemsize > self._mask.itemsize:
             raise Unsupported(f"{dtype} in a day of a narrower type")
-        self._lines.append(f"store {self._type(dtype)} {name}, ptr {self._address(place)}, align 4")
+        self._lines.append(f"store volatile {self._type(dtype)} {name}, ptr {self._address(place)}, align 4")
 
     def _address(self, place: Place) -> str:
         self._used[place.array] = None
         adjacent = self._arrays[place.array]
         offset = place.row * self._bytes if adjacent else self._line(f"mul i64 %{place.array}.row, {place.row}")
-        return self._line(f"getelementptr i8, ptr %{place.array}, i64 {offset}")
+        address = self._line(f"getelementptr i8, ptr %{place.array}, i64 {offset}")
+        if not adjacent and place.array != "constants":  # a processor does not foresee steps as long as a day's
+            later = self._line(f"getelementptr i8, ptr {address}, i64 %{place.array}.day")
+            self._lines.append(f"call void @llvm.prefetch(ptr {later}, i32 0, i32 3, i32 1)")
+        return address
 
     def _line(self, text: str) -> str:
         self._count += 1
@@ -255,7 +260,9 @@ class _Writer:
         kind, known = self._type(node.dtype), [self._graph.known.get(each) for each in node.operands]
         is_number = [each is not None and each == each for each in known]
         left, right = (right, left) if is_number[1] else (left, right)
-        found = self._select(kind, self._compare("gt" if node.op == "max" else "lt", node.dtype, left, right), left, right)
+        found = self._select(
+            kind, self._compare("gt" if node.op == "max" else "lt", node.dtype, left, right), left, right
+        )
         if node.dtype.kind != "f" or any(is_number):
             return found
         return self._select(kind, self._line(f"fcmp uno {kind} {left}, {left}"), left, found)

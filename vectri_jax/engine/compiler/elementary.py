@@ -31,7 +31,7 @@ def _reduced(x: Array) -> tuple[Array, Array]:
     # Adding 2^23 leaves a whole number in the lowest bits.
     exponent = lax.bitcast_convert_type(k + (_BIAS + 2.0**_MANTISSA_BITS), jnp.int32)
     scale = lax.bitcast_convert_type(exponent << _MANTISSA_BITS, jnp.float32)
-    return scale, r + r * r * _series([1 / math.factorial(n) for n in range(2, 8)], r)
+    return scale, r + r * r * _series([1 / math.factorial(n) for n in range(2, 9)], r)
 
 
 def exp(x: Array) -> Array:

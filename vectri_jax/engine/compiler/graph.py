@@ -1,7 +1,7 @@
 """The scalar operations of one cell. Each is made once, and what is known at compile time is worked out then."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class Graph:
         self.nodes: list[Node] = []
         self.daily: list[bool] = []  # whether a node may change from day to day
         self.known: dict[int, Any] = {}  # the constants' values
+        self.abreast: dict[int, Sequence[int]] = {}  # nodes that are best worked out one right after the other
         self.scope: int | None = None  # the condition of the branch that is being made
         self._numbers: dict[Node, int] = {}
 
@@ -89,6 +90,9 @@ class Graph:
                 if self.nodes[product].op == "mul" and self.daily[product]:
                     op, operands = "fma", (*self.nodes[product].operands, other)
                     break
+        if op == "sub" and dtype.kind == "f" and self.nodes[operands[1]].op == "mul" and self.daily[operands[1]]:
+            left, right = sorted(self.nodes[operands[1]].operands, key=self.daily.__getitem__)
+            op, operands = "fma", (self.apply("neg", dtype, left), right, operands[0])
         daily = any(map(self.daily.__getitem__, operands))
         return self._number(Node(op, dtype, operands, detail, self.scope if daily else None), daily)
 

@@ -53,14 +53,16 @@ def _machine(target: Target) -> llvm.TargetMachine:
 
 def object_code(text: str, target: Target) -> bytes:
     """The text is ordered and simplified already, so only LLVM's back end runs."""
-    with llvm.parse_assembly(text, llvm.create_context()) as module:
+    with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         module.triple = target.triple
         return bytes(_machine(target).emit_object(module))
 
 
 def load(code: bytes) -> Callable[[int, int, int], None]:
     """The function `run` of some object code."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), _machine(host()))
+    # In the global context, since the collector might free one of its own before the engine. LLVM's own memory
+    # manager might put the constants further from the code than its instructions can reach.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()), use_lmm=True)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     function = _RUN(engine.get_function_address("run"))

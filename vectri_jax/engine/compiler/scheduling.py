@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 from vectri_jax.engine.compiler.graph import Graph, Place
 
-STAGE_SIZE = 1000  # operations
+STAGE_SIZE = 1200  # operations
+_NEAR = 100  # operations
+_FEW_USERS = 6  # a value with more, such as a rate, is held throughout anyway
 
 
 class Store(NamedTuple):
@@ -125,12 +127,20 @@ def _in_order(graph: Graph, tasks: list[Task]) -> Iterator[Task]:
     for task, operands in needs.items():
         for operand in operands:
             users.setdefault(operand, {})[task] = None
-    left, touched = set(tasks), set[int]()
+    left, touched, pressing = set(tasks), set[int](), set[Task]()
 
-    def is_due(task: Task) -> bool:
-        if task not in left or not left.isdisjoint(needs[task]):
-            return False
-        return any(len(users[each]) == 1 and each in touched for each in needs[task]) or isinstance(task, Store)
+    def frees_one(task: Task) -> bool:
+        is_last = isinstance(task, Store) or any(len(users[each]) == 1 and each in touched for each in needs[task])
+        return is_last and left.isdisjoint(needs[task])
+
+    def is_near(task: Task) -> bool:
+        """Whether a few operations on what has been read already would give it."""
+        cone = [task]
+        for each in cone:
+            cone += [operand for operand in needs[each] if operand in left and operand not in cone]
+            if len(cone) > _NEAR or any(operand not in left and operand not in touched for operand in needs[each]):
+                return False
+        return True
 
     for store in (task for task in tasks if isinstance(task, Store)):
         stack: list[Task] = [store]
@@ -140,12 +150,15 @@ def _in_order(graph: Graph, tasks: list[Task]) -> Iterator[Task]:
             elif (task := stack.pop()) in left:
                 yield task
                 left.remove(task)
-                touched.update(needs[task])
-                following: list[Task] = []
                 for operand in needs[task]:
                     del users[operand][task]
-                    following += users[operand] if len(users[operand]) == 1 else ()
-                if not isinstance(task, Store):
-                    touched.add(task)
-                    following += users.get(task, ())
-                stack += filter(is_due, reversed(following))
+                made = replaced_by(graph, task) if isinstance(task, Store) else task
+                changed = [each for each in (*needs[task], made) if each in users and len(users[each]) <= _FEW_USERS]
+                touched.update(needs[task], () if isinstance(task, Store) else [task])
+                # A value that has been overwritten must be kept until its last use, so whatever follows from it presses.
+                if isinstance(task, Store) or not pressing.isdisjoint(needs[task]):
+                    pressing.add(made)
+                for each in reversed(changed):
+                    due = is_near if each in pressing else frees_one
+                    stack += filter(due, reversed(users[each]))
+                stack += [each for each in graph.abreast.get(task, ())[::-1] if each in left]  # type: ignore[arg-type]

@@ -15,18 +15,21 @@ from vectri_jax.engine.compiler.graph import BOOL, COMPARISONS, Graph, Unsupport
 
 Nodes = np.ndarray  # of their numbers
 
+_ABREAST = 4
 _TYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, np.float32, np.float64)))
 _ELEMENTWISE = {
     *(*COMPARISONS, "add", "sub", "mul", "neg", "max", "min", "abs", "and", "or", "xor", "not"),
     *("floor", "ceil", "sqrt", "bitcast_convert_type"),
 }
-_LIBM = {name: name for name in (*IN_FLOAT32, "exp2", "pow", "cbrt", "erf", "erfc", "sin", "cos", "tan", "sinh", "cosh")}
+_LIBM = {
+    name: name for name in (*IN_FLOAT32, "exp2", "pow", "cbrt", "erf", "erfc", "sin", "cos", "tan", "sinh", "cosh")
+}
 _LIBM |= {name: name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")} | {"rem": "fmod"}
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 _CALLS = ("jit", "closed_call", "checkpoint", "remat2", "custom_jvp_call", "custom_vjp_call")
 _UNCHANGED = ("stop_gradient", "copy", "optimization_barrier", "name")
-# The operands after these many are positions, which must be known.
-_INDEXED = {"gather": 1, "dynamic_slice": 1, "dynamic_update_slice": 2}
+# Which operands are moved about. The others are positions, which must be known.
+_INDEXED = {"gather": (0,), "dynamic_slice": (0,), "dynamic_update_slice": (0, 1), "scatter": (0, 2)}
 
 # These are traced and unrolled in their turn.
 _COMPOSED: dict[str, Callable[..., Any]] = {
@@ -79,7 +82,7 @@ def _traced(function: Callable[..., Any], *dtypes: np.dtype) -> ClosedJaxpr:
 
 class Unroller:
     def __init__(self, graph: Graph) -> None:
-        self._graph = graph
+        self._graph, self._abreast = graph, False
 
     def call(self, program: Any, arguments: Sequence[Nodes]) -> list[Nodes]:
         """A jaxpr of scalars may be given arrays, and then acts on each element."""
@@ -95,8 +98,17 @@ class Unroller:
             values.update(zip(equation.outvars, map(np.asarray, results), strict=True))
         return list(map(read, jaxpr.outvars))
 
+    def _function(self, program: Any, arguments: Sequence[Nodes]) -> Nodes:
+        """A power or the like is one long chain, in which each operation waits for the last. So several go abreast."""
+        outside, self._abreast = self._abreast, True
+        (result,) = self.call(program, arguments)
+        self._abreast = outside
+        return result
+
     def _constants(self, values: Any) -> Nodes:
         values = np.asarray(values)
+        if values.dtype == jax.dtypes.float0:  # the tangent of a truth value, which nothing reads
+            values = np.zeros(values.shape, bool)
         if values.dtype not in _TYPES:
             raise Unsupported(f"the type {values.dtype}")
         return np.array([self._graph.constant(each, values.dtype) for each in values.flat], int).reshape(values.shape)
@@ -109,12 +121,17 @@ class Unroller:
 
     def _each(self, op: str, dtype: np.dtype, *operands: Nodes, detail: Any = None) -> Nodes:
         shaped, apply = np.broadcast_arrays(*operands), functools.partial(self._graph.apply, op, dtype, detail=detail)
-        return np.array(list(map(apply, *(each.ravel().tolist() for each in shaped))), int).reshape(shaped[0].shape)
+        nodes = list(map(apply, *(each.ravel().tolist() for each in shaped)))
+        for first in range(0, len(nodes), _ABREAST) if self._abreast else ():
+            self._graph.abreast |= dict.fromkeys(own := nodes[first : first + _ABREAST], own)
+        return np.array(nodes, int).reshape(shaped[0].shape)
 
     def _results(self, equation: JaxprEqn, operands: list[Nodes]) -> Any:
         name, params = equation.primitive.name, equation.params
         if name in _MOVES:
             return _MOVES[name](*operands, **params)
+        if name == "custom_jvp_call" and len(equation.outvars) == 1:
+            return [self._function(params["call_jaxpr"], operands)]
         if name in _CALLS:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands)
         if name in _UNCHANGED:
@@ -123,6 +140,8 @@ class Unroller:
             return self._scan(equation, operands)
         if name == "cond" and len(params["branches"]) == 2:
             return self._cond(equation, *operands)
+        if name == "while":
+            return self._loop_of_one_turn(equation, operands)
         results = [each.aval for each in equation.outvars]
         if not equation.effects and len(results) == 1 and getattr(results[0], "dtype", None) in _TYPES:
             found = self._arithmetic(equation, results[0].dtype, operands)  # type: ignore[attr-defined]
@@ -148,7 +167,7 @@ class Unroller:
             fits = by is not None and ((by >= 0) & (by < 8 * dtype.itemsize)).all()
             return self._each(name, dtype, *operands) if fits else None
         if function := _COMPOSED.get(name) or (dtype == np.float32 and IN_FLOAT32.get(name)):
-            return self.call(_traced(function, *dtypes), operands)[0]
+            return self._function(_traced(function, *dtypes), operands)
         if name in _LIBM and dtype.kind == "f":
             return self._each("libm", dtype, *(self._each("convert", dtype, x) for x in operands), detail=_LIBM[name])
         if name == "integer_pow" and dtype.kind == "f":
@@ -182,15 +201,15 @@ class Unroller:
     def _evaluated(self, equation: JaxprEqn, operands: list[Nodes]) -> Any:
         """By JAX itself: any operation on constants, or one that picks elements at known positions."""
         name = equation.primitive.name
-        picked = _INDEXED.get(name, 0)
-        known = [self._known(*each) for each in zip(operands[picked:], equation.invars[picked:], strict=True)]
+        picked, pairs = _INDEXED.get(name, ()), enumerate(zip(operands, equation.invars, strict=True))
+        known = [nodes if number in picked else self._known(nodes, atom) for number, (nodes, atom) in pairs]
         if equation.effects or any(each is None for each in known):
             raise Unsupported(f"`{name}`" + " at positions that vary" * bool(picked))
         with jax.ensure_compile_time_eval(), jax.enable_x64(True), jax.default_device("cpu"):
             params = dict(equation.params)
             if name == "gather" and (filler := params["fill_value"]) is not None:
                 params["fill_value"] = int(self._constants(equation.outvars[0].aval.dtype.type(filler)))  # type: ignore[attr-defined]
-            found = equation.primitive.bind(*map(jnp.asarray, [*operands[:picked], *known]), **params)
+            found = equation.primitive.bind(*map(jnp.asarray, known), **params)
             return jax.tree.map(np.asarray if picked else self._constants, found)
 
     def _scan(self, equation: JaxprEqn, operands: list[Nodes]) -> list[Nodes]:
@@ -215,10 +234,27 @@ class Unroller:
             condition = node.operands[0]
         else:
             condition = graph.apply("gt", BOOL, int(index), graph.constant(0, node.dtype))
-        given = np.vectorize(functools.partial(graph.given, condition), [int])
         false, true = equation.params["branches"]
-        outside, graph.scope = graph.scope, condition
-        taken = self.call(true, list(map(given, operands)))
-        graph.scope = outside
-        sides = zip(equation.outvars, taken, self.call(false, operands), strict=True)
-        return [self._each("branch", x.aval.dtype, np.array(condition), *pair) for x, *pair in sides]  # type: ignore[attr-defined]
+        return self._either(condition, self._taken(condition, true, operands), self.call(false, operands))
+
+    def _loop_of_one_turn(self, equation: JaxprEqn, operands: list[Nodes]) -> list[Nodes]:
+        test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
+        carry, first = operands[-len(equation.outvars) :], len(test.in_avals) - len(equation.outvars)
+        condition = int(self.call(test, [*operands[:first], *carry])[0])
+        after = self._taken(condition, body, operands[first:])
+        if self._graph.known.get(int(self.call(test, [*operands[:first], *after])[0]), True):
+            raise Unsupported("`while`")
+        return self._either(condition, after, carry)
+
+    def _taken(self, condition: int, program: Any, operands: Sequence[Nodes]) -> list[Nodes]:
+        given = np.vectorize(functools.partial(self._graph.given, condition), [int])
+        outside, self._graph.scope = self._graph.scope, condition
+        results = self.call(program, list(map(given, operands)))
+        self._graph.scope = outside
+        return results
+
+    def _either(self, condition: int, true: list[Nodes], false: list[Nodes]) -> list[Nodes]:
+        def branch(true: int, false: int) -> int:
+            return self._graph.apply("branch", self._graph.nodes[true].dtype, condition, true, false)
+
+        return list(map(np.vectorize(branch, [int]), true, false))
