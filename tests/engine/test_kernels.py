@@ -93,7 +93,7 @@ def test_kernels_agree(schemes, seed):
 
 @functools.partial(jax.jit, static_argnums=0)
 def scores_and_slopes(kernel, params, temperature, rain, population):
-    """Each cell's mean outputs, and the slopes of their logarithms' sum by those of the parameters, and by the weather."""
+    """Each cell's mean outputs, and their logarithms' slopes by those of the parameters and by the temperature."""
 
     def score(params, temperature):
         outputs = vj.integrate(params, temperature, rain, population, kernel=kernel)[1]
@@ -107,7 +107,7 @@ def scores_and_slopes(kernel, params, temperature, rain, population):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("seed", range(3))
 def test_kernels_and_their_gradients_agree_over_the_parameters_whole_bounds(dtype, seed):
-    """In each cell whose reference holds still when the inputs' last digits change; others are chaotic, or on a kink."""
+    """In each cell whose reference holds still when the inputs' last digits change; others are chaotic or on a kink."""
     random = np.random.default_rng(seed)
     inputs = jax.tree.map(dtype, (random_parameters(random, SCHEME_SETS[1]), *extreme_weather(random)))
     nudges = [

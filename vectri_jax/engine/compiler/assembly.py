@@ -280,10 +280,13 @@ class _Writer:
 
     def _by_lanes(self, function: str, dtype: np.dtype, values: list[str]) -> str:
         scalar, kind, result = _scalar(dtype), self._type(dtype), "poison"
-        self.declarations.add(f"declare {scalar} @{function}({', '.join([scalar] * len(values))}) memory(none)")
+        self.declarations.add(f"declare {scalar} @{function}({', '.join([scalar] * len(values))})")
+        # By its address, since a direct call needs a table of offsets, for which the loader keeps no room nearby.
+        self.declarations.add(f"@{function}.address = internal global ptr @{function}")
+        address = self._line(f"load volatile ptr, ptr @{function}.address")
         for lane in range(self._lanes):
             own = [f"{scalar} {self._line(f'extractelement {kind} {value}, i32 {lane}')}" for value in values]
-            found = self._line(f"call {scalar} @{function}({', '.join(own)})")
+            found = self._line(f"call {scalar} {address}({', '.join(own)})")
             result = self._line(f"insertelement {kind} {result}, {scalar} {found}, i32 {lane}")
         return result
 

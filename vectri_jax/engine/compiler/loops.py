@@ -75,7 +75,8 @@ class _Program:
         for each in arrays:  # the code itself would read or write past an end without a word
             assert (each.dtype, each.shape[3]) == (self._dtype, self._scratch[3])
             assert each.strides[3] == each.itemsize or not each.size
-            assert (len(each) == 1 or len(each) >= days) and (each is arrays[-1] or each.shape[1] >= vectors > 0)
+            assert len(each) == 1 or len(each) >= days
+            assert each is arrays[-1] or each.shape[1] >= vectors > 0
         table = np.array([[x.ctypes.data, x.strides[0] * (len(x) > 1), *x.strides[1:3]] for x in arrays], np.int64)
         self._run(table.ctypes.data, vectors, days)
 

@@ -121,7 +121,7 @@ def _cut(tasks: list[Task], guard: int | None) -> list[Stage]:
 
 
 def _in_order(graph: Graph, tasks: list[Task]) -> Iterator[Task]:
-    """Depth first from each store, so that few values are held at once. A task that frees one goes as soon as it can."""
+    """Depth first from each store, so that few values are held at once. A task that frees one goes at once."""
     needs = {task: [each for each in dict.fromkeys(operands_of(graph, task)) if graph.daily[each]] for task in tasks}
     users: dict[int, dict[Task, None]] = {}  # that have not gone yet
     for task, operands in needs.items():
@@ -155,7 +155,7 @@ def _in_order(graph: Graph, tasks: list[Task]) -> Iterator[Task]:
                 made = replaced_by(graph, task) if isinstance(task, Store) else task
                 changed = [each for each in (*needs[task], made) if each in users and len(users[each]) <= _FEW_USERS]
                 touched.update(needs[task], () if isinstance(task, Store) else [task])
-                # A value that has been overwritten must be kept until its last use, so whatever follows from it presses.
+                # An overwritten value must be kept until its last use, so whatever follows from it presses.
                 if isinstance(task, Store) or not pressing.isdisjoint(needs[task]):
                     pressing.add(made)
                 for each in reversed(changed):
