@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 GPU_CHECK := JAX_PLATFORMS=cpu TF_CPP_MIN_LOG_LEVEL=2 .venv-gpu/bin/python benchmarks/gpu_check.py
 
-.PHONY: smoke demo test check docs gpu-check gpu-table
+.PHONY: smoke demo test check docs gpu-check gpu-table gpu-run
 
 demo: .venv/installed
 	$(BIN)/python docs/demo.py demo
@@ -34,6 +34,11 @@ gpu-check: .venv-gpu/installed
 
 gpu-table: .venv-gpu/installed
 	$(GPU_CHECK) --refresh
+
+# For a machine with a card and no network. PYTHON must have JAX with CUDA; wheels/ may hold whatever else it lacks.
+gpu-run:
+	$(if $(wildcard wheels/*.whl),$(PYTHON) -m pip install --quiet --no-index --no-deps --upgrade --target wheels/installed wheels/*.whl)
+	PYTHONPATH="$(CURDIR):$(CURDIR)/wheels/installed" $(PYTHON) benchmarks/gpu_run.py $(OPTIONS)
 
 # Apart from .venv, since it pins JAX, and CUDA's plugin would look for a card in every test.
 .venv-gpu/installed: pyproject.toml benchmarks/gpu/requirements.txt

@@ -10,12 +10,10 @@ import argparse
 import contextlib
 import functools
 import re
-import statistics
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -45,24 +43,25 @@ def free_jit(function: Callable, **options: Any) -> Callable:
 
 
 @functools.cache
-def free_kernel(spec: Any) -> Future:
-    from vectri_jax.engine.programs import DAYS_PER_CALL
+def made_up(variables: int, days: int, lanes: int) -> jax.Array:
+    return jax.device_put(np.random.default_rng(0).random((variables, days, lanes), np.float32) / 10)
 
-    shape = len(spec.variables), DAYS_PER_CALL, spec.size
-    values = jax.device_put(np.random.default_rng(0).random(shape, np.float32) / 10)
-    ready: Future[Callable] = Future()
-    ready.set_result(lambda constants, carry, weather, days: (carry, values))
-    return ready
+
+def without_program(stepper: Any, spec: Any) -> None:
+    stepper._spec, stepper._step = spec, spec.step
+
+
+def free_advance(stepper: Any, constants: Any, carry: Any, rows: list[Any], *_: int) -> tuple[Any, Any]:
+    return carry, made_up(len(stepper._step.variables), *rows[0].shape[1:])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--real-programs", action="store_true")
-    parser.add_argument("--cpu", action="store_true", help="a CPU's blocks and tiles, with real programs")
     parser.add_argument("--only", default="", help="a pattern for the cases' names")
     options = parser.parse_args()
-    if not (options.real_programs or options.cpu):
+    if not options.real_programs:
         jax.jit = free_jit  # type: ignore[assignment]  # before the package's programs are defined
 
     from common import weather, write_zarr
@@ -79,10 +78,11 @@ def main() -> None:
         "cluster": {"workers": 1},
         "spinup": {"years": 0},
     }
-    programs.compiling_advance = free_kernel
+    programs.Scanned.__init__ = without_program  # type: ignore[assignment, method-assign]
+    programs.Scanned.advance = free_advance  # type: ignore[assignment, method-assign]
+    programs.TileSpec.wants_machine_code = False  # type: ignore[assignment, method-assign]
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # as the command has it
-    if not options.cpu:
-        common["engine"], hardware.tile_spec = {"block_size": 2**18}, lambda config: tile_spec(config)._replace(size=0)
+    common["engine"], hardware.tile_spec = {"block_size": 2**18}, lambda config: tile_spec(config)._replace(size=0)
     output = {"variables": ["eir", "PR"], "frequency": "month", "overwrite": True}
     run, noise = functools.partial(vj.run, **common, output=output), {"daily_noise": True, "rate_noise": 0.1}
 
@@ -105,14 +105,15 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), warnings.catch_warnings(action="ignore"):
         write_zarr(grid, Path("weather.zarr"))
         centres_forecast(grid, f"{2001 + YEARS}-01-01").to_netcdf("centre.nc")
-        times: dict[str, list[float]] = {name: [] for name in cases}
+        times: dict[str, list[tuple[float, float]]] = {name: [] for name in cases}
         for _ in range(1 + options.repeats):  # the first round compiles, and saves the states
             for name, (case, cell_days) in cases.items():
-                began = time.process_time()
+                began = np.array([time.process_time(), time.perf_counter()])
                 case()
-                times[name].append((time.process_time() - began) / cell_days * 1e9)
+                times[name].append(tuple(([time.process_time(), time.perf_counter()] - began) / cell_days * 1e9))
     for name, each in times.items():
-        print(f"{name}: {statistics.median(each[1:]):.1f} ns a cell-day")
+        processor, clock = np.median(each[1:], 0)
+        print(f"{name}: {processor:.1f} ns a cell-day of processor time, and {clock:.1f} by the clock")
 
 
 if __name__ == "__main__":

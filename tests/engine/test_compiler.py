@@ -80,6 +80,7 @@ OPERATIONS = {
     "moves": lambda x: [x[::-2], jnp.roll(x, 2, 0), x.reshape(2, 3).T, jnp.tile(x, (2, 1)), *jnp.split(x, [2])],
     "pads": lambda x: [lax.pad(x, x[0, 0], [(2, -1, 1), (0, 0, 0)]), jnp.pad(x, [(1, 2), (0, 0)], mode="edge")],
     "indices": lambda x: [x[np.array([4, 0, 4])], x.at[2].set(x[0]), lax.dynamic_slice_in_dim(x, 2, 3)],
+    "tables": lambda x: [jnp.interp(x, MATRIX[0] - 0.3, MATRIX[1] ** 2), jnp.take(x[:, 0], (4 * x).astype(int))],
     "reductions": lambda x: [x.sum(0), x.prod(0), x.max(0), x.min(0), (x > 0).all(0), (x > 1).any(0), x.var(0)],
     "running sums": lambda x: [jnp.cumsum(x, 0), lax.cummax(x, 0, reverse=True)],
     "products": lambda x: [MATRIX @ x, jnp.einsum("abc,bdc->dac", x.reshape(2, 3, 1), x.reshape(3, 2, 1))],
@@ -101,7 +102,7 @@ def test_operations_give_what_jax_gives(name, dtype):
     ("function", "lack"),
     [
         (lambda x: jnp.sort(x, 0), "`sort`"),
-        (lambda x: x[x[0, 0].astype(int)], "at positions that vary"),
+        (lambda x: x.at[x[0, 0].astype(int)].set(0), "at positions that vary"),
         (lambda x: lax.while_loop(lambda x: x[0, 0] < 9, lambda x: x + 1, x), "`while`"),
     ],
 )

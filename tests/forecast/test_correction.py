@@ -6,7 +6,6 @@ import vectri_jax as vj
 from tests.forecasts import as_seas5, forecast_weather, made_by, members, record
 from tests.weather import saved
 
-pytest.importorskip("xsdba")
 DAYS, TRAINING = 90, range(2002, 2014)
 FORECAST = (
     "forecast",

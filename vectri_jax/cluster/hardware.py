@@ -103,7 +103,7 @@ def thread_count(config: Config) -> int:
 def open_engine(config: Config, threads: int) -> Iterator[Engine]:
     pool = ThreadPoolExecutor(threads)
     try:
-        yield Engine(tile_spec(config), choose_devices(config.device), pool)
+        yield Engine(tile_spec(config), choose_devices(config.device), pool, threads)
     finally:
         pool.shutdown(cancel_futures=True)
 

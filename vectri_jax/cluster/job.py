@@ -33,13 +33,17 @@ STATE, CORRECTION = "state.save", "correction.save"
 class Job(Experiment, abc.ABC):
     kind: ClassVar[str]
     splits_members: ClassVar[bool]  # whether a block may hold only some of them
-    blocks_at_once: ClassVar[int] = 1  # more for a job whose blocks do not read and write while they step
 
     variables: tuple[str, ...]  # that are written as they are
 
     @functools.cached_property
     def computed(self) -> tuple[str, ...]:
         return (*computed_variables(self.config), *(name for name in DIAGNOSTICS if name in self.variables))
+
+    @property
+    def blocks_at_once(self) -> int:
+        """More for a job whose blocks do not read and write while they step."""
+        return 1
 
     def own_engine(self, engine: Engine) -> Engine:
         """With the drivers, which are known only once the inputs are open."""

@@ -11,9 +11,9 @@ Result = TypeVar("Result")
 
 
 class Overlap(ThreadPoolExecutor):
-    """The blocks' threads take turns, and give way only while they wait for tiles.
+    """The blocks' threads take turns, and give way only while they wait for tiles or do what is safe among threads.
 
-    So no reader or store has to be safe among threads, which the netCDF library is not.
+    The netCDF library is not, so no other reader or store has to be.
     """
 
     def __init__(self, blocks_at_once: int) -> None:

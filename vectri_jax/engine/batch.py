@@ -17,12 +17,12 @@ from vectri_jax.engine import programs
 from vectri_jax.engine.columns import OnDevices, OnHost, rounded_up
 from vectri_jax.engine.compiler.machine import WIDEST_VECTOR
 from vectri_jax.engine.devices import Device
-from vectri_jax.engine.kernels import tiles
+from vectri_jax.engine.kernels import SMALL_TILE_SIZE, tiles
 from vectri_jax.engine.means import Stretch
 from vectri_jax.engine.programs import DAYS_PER_CALL, TileSpec
 from vectri_jax.model.state import State
 
-_SMALL_TILE = 64
+_TILES_PER_THREAD = 2
 
 DriverSource = Callable[[range], np.ndarray]  # from days to [driver, day, lane]
 NoiseSource = Callable[[range, np.dtype], Array]  # the same on the device, with all the rows of a call
@@ -35,6 +35,7 @@ class Engine(NamedTuple):
     spec: TileSpec
     devices: Sequence[Device]
     pool: Executor
+    threads: int = 1  # of the pool
     waiting: Callable[[], contextlib.AbstractContextManager[Any]] = contextlib.nullcontext  # around waits for tiles
 
 
@@ -274,7 +275,10 @@ def _tile_size(engine: Engine, lanes: int) -> int:
     """There are few sizes, since each has small programs of its own. A CPU's are whole vectors of any processor."""
     if not engine.spec.size:
         return rounded_up(math.ceil(lanes / len(engine.devices)))
-    size = min(engine.spec.size, _SMALL_TILE) if lanes <= engine.spec.size // 2 else engine.spec.size
+    sizes = sorted(
+        {engine.spec.size, *(min(each, engine.spec.size) for each in (SMALL_TILE_SIZE, 3 * SMALL_TILE_SIZE))}
+    )
+    size = max((each for each in sizes if each * _TILES_PER_THREAD * engine.threads <= lanes), default=sizes[0])
     return size + -size % WIDEST_VECTOR if engine.spec.wants_machine_code else size
 
 

@@ -1,5 +1,6 @@
 """One block of a forecast or hindcast: the run up to each start, the members from there, and their products."""
 
+import contextlib
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +28,7 @@ from vectri_jax.forecast.weather import means_of, on_cells, with_correction
 from vectri_jax.inputs.calendars import spans
 from vectri_jax.inputs.weather.forecasts import Forecasts
 from vectri_jax.model.state import State, arrays_of
+from vectri_jax.outputs.results import Stored
 from vectri_jax.outputs.variables import WEATHER
 from vectri_jax.outputs.workspace import RESULT
 
@@ -108,7 +110,8 @@ class ForecastBlock:
     def _run_history(self, history: "History") -> None:
         job, members = self._job, self._parameter_members
         # A state that is ready needs no program of its own compiled.
-        state = None if any(history.spans) else self._cells.loaded(members)
+        with self._reading(job.restart):
+            state = None if any(history.spans) else self._cells.loaded(members)
         if state and state.pond.size == len(members) * len(self._cells) and set(arrays_of(state)) == set(job.fields):
             self._states[job.starts[0].day] = state
             return
@@ -129,6 +132,11 @@ class ForecastBlock:
                     self._stepped(len(days), len(members))
                 if stop in stops:
                     self._states[stop] = batch.state()
+
+    def _reading(self, stored: object) -> contextlib.AbstractContextManager[object]:
+        """Other blocks may go on meanwhile, on other cores, unless this one needs the netCDF library."""
+        is_safe = stored is None or (isinstance(stored, Stored) and stored.is_thread_safe)
+        return self._engine.waiting() if is_safe else contextlib.nullcontext()
 
     def _keys(self) -> np.ndarray:
         return cell_keys(self._job.forcing.domain, self._window)[self._cells.simulated]
@@ -182,7 +190,8 @@ class ForecastBlock:
         def chunks() -> Iterator[Chunk]:
             yield weather
             if job.products.need_climatology:  # read while the members run
-                climatologies.update({name: self._climatology(name, start) for name in wanted})
+                with self._reading(job.climatology):
+                    climatologies.update({name: self._climatology(name, start) for name in wanted})
 
         ((_, found),) = batch.means(chunks(), [np.diff(edges) for edges in kept])
         del batch
@@ -210,12 +219,13 @@ class ForecastBlock:
             return on_window(season_timing(monthly["eir"], months))
 
         region = cells.region | {"init_time": slice(number, number + 1)}
-        written = (members(name) for name in job.variables if name != "population")
-        with ThreadPoolExecutor(usable_cores()) as pool:  # in the engine's, these would wait for the next block's tiles
+        # In the engine's pool, these would wait for the next block's tiles.
+        with self._engine.waiting(), ThreadPoolExecutor(usable_cores()) as pool:
             making = [pool.submit(products, name) for name in wanted]
             making += [pool.submit(timing)] if job.products.by_season() else []
-            for values in itertools.chain(written, (made.result() for made in making)):
-                self._stores[RESULT].write(region, values)
+            making += [pool.submit(members, name) for name in job.variables if name != "population"]
+        for made in making:
+            self._stores[RESULT].write(region, made.result())
         self._stepped(len(season.days), job.size)
         return summed(found[0][: len(SUMMARY_VARIABLES)], np.diff(season.edges))
 

@@ -1,17 +1,15 @@
 """Bias correction of forecast weather, cell by cell, for one start month. Weather is [variable, day, member, cell]."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 from jaxtyping import Array
 
 from vectri_jax.ensemble.randomness import folded, named_key, uniform
-from vectri_jax.inputs.files.opening import require
 
 LEAD_DAYS = 30
 NODES = np.r_[0, 0.01, 0.025, np.arange(1, 19) / 20, 0.925, 0.95, 0.965, 0.98, 0.99, 0.995, 0.998]
@@ -48,31 +46,48 @@ def _leads(days: int, count: int) -> list[slice]:
     return [slice(lead * LEAD_DAYS, (lead + 1) * LEAD_DAYS if lead < count - 1 else days) for lead in range(count)]
 
 
-def load_library() -> Any:
-    return require("xsdba", "forecast", "correction.method=quantile")
-
-
-def train(
+def trainer(
     method: str, hindcasts: Sequence[Weather], observed: Sequence[Weather], leads: int, cells: np.ndarray
-) -> Tables:
-    """From each year's hindcast and the weather that came, as one member. `cells` are the cells' random keys."""
-    if method == "mean":
-        model, real = (_lead_means(years, leads) for years in (hindcasts, observed))
+) -> Callable[[Sequence[int]], Tables]:
+    """From each year's hindcast and the weather that came, as one member. `cells` are the cells' random keys.
+
+    The function trains on the years with the given numbers. What each year brings is worked out once for all calls.
+    """
+
+    @functools.cache
+    def samples(year: int, name: str, origin: str) -> list[np.ndarray]:
+        """For each lead, as [cell, sample]."""
+        day, values = (hindcasts if origin == "forecast" else observed)[year]
+        # Once for each member, so that both samples have one size and their quantiles the same sampling bias.
+        days = _continuous(name, Weather(day, np.broadcast_to(values, hindcasts[year].values.shape)), cells, origin)
+        return [days[span].reshape(-1, len(cells)).T.copy() for span in _leads(len(days), leads)]
+
+    def quantiles(years: Sequence[int], name: str, origin: str) -> np.ndarray:
+        by_lead = zip(*(samples(year, name, origin) for year in years), strict=True)
+        return np.array([_quantiles(np.concatenate(each, 1)) for each in by_lead])
+
+    def by_quantiles(years: Sequence[int]) -> Tables:
+        tables = {}
+        for name in ("temperature", "rain"):
+            made, came = (quantiles(years, name, origin) for origin in ("forecast", "observed"))
+            tables |= {f"{name}_quantile": made, f"{name}_shift": came - made}
+        return tables
+
+    def by_means(years: Sequence[int]) -> Tables:
+        model, real = (_lead_means([each[year] for year in years], leads) for each in (hindcasts, observed))
         factor = np.minimum((real[1] + _DRIZZLE) / (model[1] + _DRIZZLE), _LARGEST_FACTOR)
         return {"temperature_shift": real[0] - model[0], "rain_factor": factor}
-    # Once for each member, so that both samples have one size and their quantiles the same sampling bias.
-    observed = [
-        Weather(day, np.broadcast_to(values, model.values.shape))
-        for (day, values), model in zip(observed, hindcasts, strict=True)
-    ]
-    tables = {}
-    for name in ("temperature", "rain"):
-        made = _samples([_continuous(name, year, cells, "forecast") for year in hindcasts], leads)
-        came = _samples([_continuous(name, year, cells, "observed") for year in observed], leads)
-        mapping = load_library().EmpiricalQuantileMapping.train(came, made, nquantiles=NODES, kind="+", group="time")
-        for table, trained in (("quantile", mapping.ds.hist_q), ("shift", mapping.ds.af)):
-            tables[f"{name}_{table}"] = trained.squeeze("group").transpose("lead", "quantiles", "cell").values
-    return tables
+
+    return by_means if method == "mean" else by_quantiles
+
+
+def _quantiles(samples: np.ndarray) -> np.ndarray:
+    """[node, cell], as `np.nanquantile` gives them. A sort in place has vector instructions, and is far quicker."""
+    samples.sort()
+    last = np.count_nonzero(samples == samples, 1)[:, None] - 1  # NaN is sorted to the end
+    below, part = np.divmod(NODES * last, 1)
+    low, high = (np.take_along_axis(samples, np.minimum(below.astype(int) + step, last), 1) for step in (0, 1))
+    return (low + part * (high - low)).T
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -126,22 +141,9 @@ def _with_ranks(rain: Any, days: Any, cells: Any, origin: str, where: Any) -> An
     """[day, member, cell], with dry days spread at random below `_WET` (Vrac et al. 2016).
 
     They then have ranks, so the mapping can dry a drizzle and also wet a forecast with too many dry days.
-    xsdba's own way draws from NumPy's global generator, which would make a result depend on its blocks.
+    The draws are keyed on the day, member and cell, so that a result does not depend on its blocks.
     """
     keys = folded(
         folded(folded(named_key("dry days", origin), days)[:, None], np.arange(rain.shape[1]))[..., None], cells
     )
     return where(rain < _WET, _WET * uniform(keys, rain.dtype), rain)
-
-
-def _samples(years: Sequence[np.ndarray], leads: int) -> xr.DataArray:
-    """Each lead's values, filled up with NaN to one length, on the axis of time that xsdba asks for."""
-    pooled = [
-        np.concatenate([year[_leads(len(year), leads)[lead]].reshape(-1, year.shape[-1]) for year in years])
-        for lead in range(leads)
-    ]
-    samples = np.full((leads, pooled[0].shape[1], max(map(len, pooled))), np.nan)
-    for lead, values in enumerate(pooled):
-        samples[lead, :, : len(values)] = values.T
-    time = np.arange(samples.shape[-1]).astype("datetime64[m]").astype("datetime64[ns]")
-    return xr.DataArray(samples, {"time": time}, ("lead", "cell", "time"), attrs={"units": "1"})

@@ -16,6 +16,7 @@ from vectri_jax.cluster.hardware import computed_variables, wants_gpus
 from vectri_jax.cluster.job import CORRECTION, Job, Progress, Stores
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.engine.batch import Engine
+from vectri_jax.engine.devices import usable_cores
 from vectri_jax.engine.kernels import SMALL_TILE_SIZE
 from vectri_jax.engine.programs import DAYS_PER_CALL
 from vectri_jax.errors import InputError, counted
@@ -35,6 +36,7 @@ from vectri_jax.outputs.workspace import RESULT
 # Products need all members of a cell together, so a block is sized by its memory and not by its lanes.
 _BYTES_PER_UNIT = 2**16  # of engine.block_size
 _MOST_BYTES = 2**32  # of a block, unless that is less than an eighth of the machine's memory
+_MOST_BLOCKS_AT_ONCE = 4  # whose states and weather a card has room for
 _MOST_GATHERED = 2**26  # values, counting each product as if it had members
 
 
@@ -52,7 +54,6 @@ class History:
 class ForecastJob(Job):
     kind: ClassVar[str] = "forecast"
     splits_members: ClassVar[bool] = False
-    blocks_at_once: ClassVar[int] = 2
 
     config: ForecastConfig
     starts: Sequence[Start]
@@ -170,6 +171,11 @@ class ForecastJob(Job):
         cells = max(1, min(room // self._bytes_per_cell, shared_out, on_card))
         window = window_shape(split(shape, self.forcing.chunks[1:], cells)[0])
         return Plan(shape, self.size, window, self.size, self.config.engine.chunk_days or 4 * DAYS_PER_CALL, block_size)
+
+    @property
+    def blocks_at_once(self) -> int:
+        """A GPU steps a block faster than one core can read it and make its products."""
+        return min(max(usable_cores() // 4, 2), _MOST_BLOCKS_AT_ONCE) if wants_gpus(self.config) else 2
 
     def block_bytes(self, plan: Plan) -> int:
         return min(self.blocks_at_once * math.prod(plan.window), math.prod(plan.shape)) * self._bytes_per_cell

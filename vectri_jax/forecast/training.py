@@ -9,7 +9,7 @@ import xarray as xr
 
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.errors import InputError
-from vectri_jax.forecast.correction import LEAD_DAYS, NODES, TABLES, Tables, Weather, lead_count, load_library, train
+from vectri_jax.forecast.correction import LEAD_DAYS, NODES, TABLES, Tables, Weather, lead_count, trainer
 from vectri_jax.forecast.seasons import FEWEST_YEARS
 from vectri_jax.forecast.starts import Start, too_few_years
 from vectri_jax.inputs.calendars import Timeline, date_of, format_day, months_later, overlap, parse_day
@@ -54,8 +54,6 @@ class Training:
                     "as correction.hindcasts."
                 )
                 raise too_few_years(start.season, count, hindcasts.label, "a correction", remedy)
-        if self.method == "quantile":
-            load_library()
 
     @property
     def observed_days(self) -> list[range]:
@@ -82,9 +80,11 @@ class Training:
             for days in self.years[month]
         }
 
+        model, real = zip(*pairs.values(), strict=True)
+        train = trainer(self.method, model, real, lead_count(self._length), keys)
+
         def tables(left_out: range) -> Tables:
-            model, real = zip(*(pair for days, pair in pairs.items() if not overlap(days, left_out)), strict=True)
-            trained = train(self.method, model, real, lead_count(self._length), keys)
+            trained = train([year for year, days in enumerate(pairs) if not overlap(days, left_out)])
             return {name: table.astype(np.float32) for name, table in trained.items()}  # as they would be stored
 
         return tables
@@ -133,8 +133,6 @@ class StoredCorrection(Stored):
                         f"{self.label} was trained on weather observed within {season.timeline}, which the forecast "
                         "must not know. Train with correction.method instead, which leaves that year out."
                     )
-        if self.method == "quantile":
-            load_library()
 
     def for_month(
         self, month: int, window: Window, cells: np.ndarray, keys: np.ndarray, observed: Observed

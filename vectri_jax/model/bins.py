@@ -3,6 +3,7 @@
 There is no biology here. `cohorts` offers the same methods on a faster layout.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
@@ -57,7 +58,8 @@ class AdultBins(Protocol):
 
 
 def total(values: Float[Array, "bin *cell"]) -> Cells:
-    return values.sum(0)
+    """The sum over the first axis, slice by slice: XLA's CPU reduce is several times slower on these shapes."""
+    return functools.reduce(jax.lax.add, jnp.unstack(values))
 
 
 def distance(rate: Cells) -> tuple[Cells, Cells]:

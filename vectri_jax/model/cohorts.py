@@ -8,6 +8,7 @@ Cells advance by different numbers of bins, and must still share their vector in
 ring whose slot j holds bin (j + offset) % slots + 1: an advance by whole bins only changes the cell's offset.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +31,11 @@ Slots = Float[Array, "slot *cell"]
 def _shifted(values: Array, by: int) -> Array:
     """Along the first axis, with zeros coming in."""
     return jax.lax.pad(values, jnp.zeros((), values.dtype), [(by, -by, 0)] + [(0, 0, 0)] * (values.ndim - 1))
+
+
+def _weighted_sum(weights: Array, values: Array) -> Array:
+    """Over the first axis. Slice by slice, XLA does not write all the products out first."""
+    return functools.reduce(jnp.add, map(jnp.multiply, jnp.unstack(weights), jnp.unstack(values)))
 
 
 def _advance(values: Bins, rate: Cells) -> tuple[Float[Array, "25 *cell"], Cells]:
@@ -113,7 +119,7 @@ class _Turn(NamedTuple):
         """The ring a day later, and what left it. Any axes between its slots and the cells are carried along."""
         carried = range(1, ring.ndim - self.offset.ndim)
         stay, pull, leave = (jnp.expand_dims(share, carried) for share in self[1:])
-        return stay * ring + pull * jnp.concatenate([ring[-1:], ring[:-1]]), total(leave * ring)
+        return stay * ring + pull * jnp.concatenate([ring[-1:], ring[:-1]]), _weighted_sum(leave, ring)
 
 
 class _Infected(NamedTuple):
@@ -264,7 +270,7 @@ class CohortAdults(NamedTuple):
         older, layings = zip(*(each.advanced(gonotrophic_rate, survival) for each in kept), strict=True)
         layings += (jnp.where(is_late, 0, survival * total(oldest.shares)),)
         returning = jnp.stack([first_laying + waiting + survival * (1 - fed_share), *layings])
-        seeking = total(returning[:, None] * groups) + late
+        seeking = _weighted_sum(returning, groups) + late
         infected_laying = total(jnp.stack([first_laying, *layings]) * groups[:, _NUMBER]) + late[_NUMBER]
 
         below, ripe = _advance(_with_first(self.uninfected, fed_share * spared), gonotrophic_rate)

@@ -13,6 +13,7 @@ from vectri_jax.outlook.statistical.reports import believed
 
 _MOST_SUMS = 60  # of the largest places, which are tried as sums of others
 _FEWEST_VALUES = 20  # different counts, which no sum matches by chance
+_ALIKE, _MOST_TRIED = 0.8, 20  # of two names, by difflib's ratio; and the names that each is compared with
 _SILENT_MONTHS = 3  # before a district is taken to have given way to those that followed it
 
 
@@ -36,11 +37,24 @@ def misspellings(districts: list[str], cases: np.ndarray) -> list[str]:
     """Two like names that never report in the same period may be one district."""
     reported = np.isfinite(cases)
     apart = np.triu(reported.T.astype(float) @ reported == 0) & np.outer(reported.any(0), reported.any(0))
+    names = list(map(fold, districts))
+    alphabet = sorted(set("".join(names)))
+    letters = np.array([[name.count(letter) for letter in alphabet] for name in names], np.int16)
+    lengths = letters.sum(1)
+
+    def likest(one: int) -> int | None:
+        """Shared letters bound the likeness from above, and rule out nearly all pairs at once."""
+        others = np.flatnonzero(apart[one])
+        most = 2 * np.minimum(letters[one], letters[others]).sum(1) / np.maximum(lengths[one] + lengths[others], 1)
+        tried = others[np.argsort(-most, kind="stable")[: min((most >= _ALIKE).sum(), _MOST_TRIED)]]
+        likeness = {other: difflib.SequenceMatcher(None, names[one], names[other]).ratio() for other in tried}
+        return max((other for other in tried if likeness[other] >= _ALIKE), key=likeness.__getitem__, default=None)
+
     return [
         f"{districts[one]} and {districts[other]} never report in the same period, and are forecast as two districts. "
         "If they are one, spell it in one way."
-        for one, other in np.argwhere(apart)
-        if difflib.SequenceMatcher(None, fold(districts[one]), fold(districts[other])).ratio() >= 0.8
+        for one in np.flatnonzero(apart.any(1))
+        if (other := likest(one)) is not None
     ]
 
 

@@ -40,6 +40,7 @@ class Stored:
                 f"Give a .zarr or .nc that {makers} wrote."
             )
         self.dataset, self.path = datasets[0], files[0].label
+        self.is_thread_safe = files[0].kind == "zarr"
         self.kind: str = self.dataset.attrs[FORMAT_ATTRIBUTE]
         self.config: dict[str, Any] = json.loads(self.dataset.attrs["config"])
 

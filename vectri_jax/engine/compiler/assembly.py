@@ -19,7 +19,7 @@ _RELOAD_AFTER = 16  # tasks; a value that is in memory anyway should not hold a 
 
 _OF_FLOATS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _OF_INTEGERS = {name: name for name in ("add", "sub", "mul", "and", "or", "xor")}
-_OF_INTEGERS |= {"shift_left": "shl", "shift_right_arithmetic": "ashr"}
+_OF_INTEGERS |= {"shift_left": "shl", "shift_right_arithmetic": "ashr", "shift_right_logical": "lshr"}
 _INTRINSICS = {"fma": "fmuladd", "abs": "fabs", "floor": "floor", "ceil": "ceil", "sqrt": "sqrt"}
 
 # Subnormal numbers are flushed to zero, as XLA does: a dying population would otherwise run a hundred times slower.
@@ -252,7 +252,7 @@ class _Writer:
         if dtype.kind == "f":
             instruction = f"fcmp {'u' if op == 'ne' else 'o'}{op}"
         else:
-            instruction = f"icmp {'' if op in ('eq', 'ne') else 'u' if dtype == BOOL else 's'}{op}"
+            instruction = f"icmp {'' if op in ('eq', 'ne') else 's' if dtype.kind == 'i' else 'u'}{op}"
         return self._line(f"{instruction} {self._type(dtype)} {left}, {right}")
 
     def _extreme(self, node: Node, left: str, right: str) -> str:
@@ -273,10 +273,15 @@ class _Writer:
             return self._compare("ne", source, value, "zeroinitializer")
         if source == BOOL:
             return self._select(result, value, self._splat(1, dtype), "zeroinitializer")
-        if (source.kind, dtype.kind) == ("f", "i"):
-            return self._line(f"call {result} @llvm.fptosi.sat({typed})")
-        instructions = {"if": "sitofp", "ff": "fpext" if wider else "fptrunc", "ii": "sext" if wider else "trunc"}
-        return self._line(f"{instructions[source.kind + dtype.kind]} {typed} to {result}")
+        if source.kind == dtype.kind == "f":
+            return self._line(f"{'fpext' if wider else 'fptrunc'} {typed} to {result}")
+        sign = "u" if "u" in (dtype if source.kind == "f" else source).kind else "s"
+        if source.kind == "f":
+            return self._line(f"call {result} @llvm.fpto{sign}i.sat({typed})")
+        resizing = (
+            "bitcast" if dtype.itemsize == source.itemsize else f"{sign.replace('u', 'z')}ext" if wider else "trunc"
+        )
+        return self._line(f"{f'{sign}itofp' if dtype.kind == 'f' else resizing} {typed} to {result}")
 
     def _by_lanes(self, function: str, dtype: np.dtype, values: list[str]) -> str:
         scalar, kind, result = _scalar(dtype), self._type(dtype), "poison"

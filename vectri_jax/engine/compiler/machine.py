@@ -26,6 +26,8 @@ class Target(NamedTuple):
         name = self.triple.partition("-")[0].replace("arm64", "aarch64")
         if name not in ("x86_64", "aarch64"):
             raise Unsupported(f"code for {name} processors")
+        if "windows" in self.triple:  # its object files and stack probes have never been tried
+            raise Unsupported("code for Windows")
         return name
 
     @property

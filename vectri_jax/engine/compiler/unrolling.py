@@ -16,7 +16,8 @@ from vectri_jax.engine.compiler.graph import BOOL, COMPARISONS, Graph, Unsupport
 Nodes = np.ndarray  # of their numbers
 
 _ABREAST = 4
-_TYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, np.float32, np.float64)))
+_LONGEST_LIST = 256
+_TYPES = tuple(map(np.dtype, (bool, np.uint32, np.int32, np.int64, np.float32, np.float64)))
 _ELEMENTWISE = {
     *(*COMPARISONS, "add", "sub", "mul", "neg", "max", "min", "abs", "and", "or", "xor", "not"),
     *("floor", "ceil", "sqrt", "bitcast_convert_type"),
@@ -35,7 +36,9 @@ _INDEXED = {"gather": (0,), "dynamic_slice": (0,), "dynamic_update_slice": (0, 1
 _COMPOSED: dict[str, Callable[..., Any]] = {
     "clamp": lambda low, x, high: jnp.minimum(jnp.maximum(x, low), high),
     "is_finite": lambda x: jnp.abs(x) < np.inf,
+    "le_to": lambda x, y: (x <= y) | (y != y),  # as sorting has it, with NaN last
     "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
+    "lt_to": lambda x, y: (x < y) | ((y != y) & (x == x)),
     "one_minus_square": lambda x: (1 + x) * (1 - x),
     "rsqrt": lambda x: 1 / jnp.sqrt(x),
     "sign": lambda x: jnp.where(x > 0, 1, jnp.where(x < 0, -1, x)),
@@ -162,6 +165,10 @@ class Unroller:
             return self._each("convert", dtype, *operands)
         if name == "select_n" and dtypes[0] == BOOL and len(operands) == 3:
             return self._each("select", dtype, operands[0], operands[2], operands[1])
+        if name == "div" and dtype.kind == "u" and np.all(self._known(operands[1], equation.invars[1]) == 2):
+            return self._each("shift_right_logical", dtype, operands[0], self._constants(dtype.type(1)))  # a bisection
+        if name == "gather" and self._known(operands[1], equation.invars[1]) is None:
+            return self._looked_up(equation, dtype, *operands)
         if name in ("shift_left", "shift_right_arithmetic"):
             by = self._known(operands[1], equation.invars[1])
             fits = by is not None and ((by >= 0) & (by < 8 * dtype.itemsize)).all()
@@ -184,6 +191,21 @@ class Unroller:
                 sofar.append(self._each(op, dtype, sofar[-1], row) if sofar else row)
             return np.stack(sofar[::step], params["axis"])
         return None
+
+    def _looked_up(self, equation: JaxprEqn, dtype: np.dtype, table: Nodes, positions: Nodes) -> Nodes | None:
+        """From a short list, by trying each of its entries."""
+        kind = self._graph.nodes[positions.flat[0]].dtype
+        if tuple(equation.params["slice_sizes"]) != (1,) or len(table) > _LONGEST_LIST:
+            return None
+        entries = dict(enumerate(table))
+        if equation.params["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP:
+            entries = {-1: (filler := self._constants(dtype.type(equation.params["fill_value"])))} | entries
+            entries[len(table)] = filler
+        (_, found), *later = entries.items()
+        for number, entry in later:
+            reached = self._each("ge", BOOL, positions[..., 0], self._constants(kind.type(number)))
+            found = self._each("select", dtype, reached, entry, found)
+        return np.broadcast_to(found, positions.shape[:-1]).reshape(equation.outvars[0].aval.shape)  # type: ignore[attr-defined]
 
     def _reduced(self, op: str, dtype: np.dtype, x: Nodes, axes: Sequence[int]) -> Nodes:
         """In the order of the elements, so that a running sum can follow whatever makes them."""

@@ -1,13 +1,12 @@
 """The outlook's only calls of the transmission model.
 
-Days and districts go through it in pieces of one shape, so that no history, origin or forecast compiles it again.
+Days and districts go through it in pieces of few shapes, so that histories, origins and forecasts share programs.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -17,6 +16,7 @@ from vectri_jax.model.state import State
 from vectri_jax.model.step import cold_start
 
 PIECE_DAYS, PIECE_DISTRICTS = 184, 48
+_FITTED_DAYS = 5 * PIECE_DAYS
 
 
 class Conditions(NamedTuple):
@@ -26,50 +26,46 @@ class Conditions(NamedTuple):
     drivers: Mapping[str, np.ndarray]  # [day, district]
     density: np.ndarray  # [district]
 
+    def on(self, days: slice | np.ndarray) -> "Conditions":
+        return Conditions(self.weather[days], {name: each[days] for name, each in self.drivers.items()}, self.density)
+
 
 @jax.jit
-def _piece(params: Parameters, changes: dict[str, Array], state: State, given: Conditions) -> tuple[State, Array]:
+def _piece(params: Parameters, state: State | None, given: Conditions) -> tuple[State, Array]:
     temperature, rain = given.weather[..., 0], given.weather[..., 1]
-    params = params.replace(**changes)
     state, outputs = integrate(
         params, temperature, rain, given.density, state=state, drivers=given.drivers, variables=["cases"]
     )
     return state, outputs["cases"]
 
 
-def _pieces(
-    params: Parameters, changes: dict[str, Array], state: State, given: Conditions
-) -> tuple[list[Array], State]:
-    found = []
-    for first in range(0, len(given.weather), PIECE_DAYS):
-        days = slice(first, first + PIECE_DAYS)
-        own = Conditions(given.weather[days], {name: each[days] for name, each in given.drivers.items()}, given.density)
-        state, cases = _piece(params, changes, state, own)
-        found.append(cases)
-    return found, state
-
-
-def _as_arrays(values: Mapping[str, float]) -> dict[str, Array]:
-    return {name: jnp.asarray(value, jnp.float32) for name, value in values.items()}
-
-
-def _cold(params: Parameters, given: Conditions) -> State:
-    return cold_start(params, given.density.shape, drivers=given.drivers)
-
-
 def infections(params: Parameters, given: Conditions, state: State | None = None) -> tuple[np.ndarray, State]:
     """The share of people who become infectious [day, district], and the last state."""
-    found, state = _pieces(params, {}, _cold(params, given) if state is None else state, given)
+    found, state = [], cold_start(params, given.density.shape, drivers=given.drivers) if state is None else state
+    for first in range(0, len(given.weather), PIECE_DAYS):
+        state, cases = _piece(params, state, given.on(slice(first, first + PIECE_DAYS)))
+        found.append(cases)
     return np.concatenate(found, dtype=float), state
+
+
+@jax.jit
+def _from_cold(params: Parameters, changes: dict[str, Array], given: Conditions) -> Array:
+    return _piece(params.replace(**changes), None, given)[1]
+
+
+@jax.jit
+def _slopes(params: Parameters, changes: dict[str, Array], given: Conditions, weights: Array) -> dict[str, Array]:
+    return jax.vjp(lambda own: _from_cold(params, own, given), changes)[1](weights)[0]
 
 
 def with_gradient(
     params: Parameters, changes: Mapping[str, float], given: Conditions
 ) -> tuple[np.ndarray, Callable[[np.ndarray], dict[str, Any]]]:
-    """`infections` with some parameters changed, and the way back from a gradient by them to one by those."""
-    # The first state is differentiated too, or the first piece would be a program of its own.
-    found, back, _ = jax.vjp(
-        lambda own, state: _pieces(params, own, state, given), _as_arrays(changes), _cold(params, given), has_aux=True
-    )
-    daily = np.concatenate(found)
-    return daily.astype(float), lambda slopes: back(np.split(slopes.astype(daily.dtype), len(found)))[0]
+    """`infections` from a cold start with some parameters changed, and its vector-Jacobian product by those."""
+    days, own = len(given.weather), {name: np.float32(value) for name, value in changes.items()}
+    given = given.on(np.arange(days + -days % _FITTED_DAYS) % days)  # so that histories of like length share a program
+
+    def back(weights: np.ndarray) -> dict[str, Any]:
+        return _slopes(params, own, given, np.pad(weights.astype(np.float32), [(0, len(given.weather) - days), (0, 0)]))
+
+    return np.asarray(_from_cold(params, own, given), float)[:days], back
