@@ -1,6 +1,6 @@
 """Compile what the commands would run on an A100 and an H100, with no GPU or driver, and count what it costs.
 
-    make gpu-check   # fails on float64, TF32, a call to the host, or more launches, waits or bytes than in gpu/costs.json
+    make gpu-check   # fails on float64, TF32, a call to the host, or higher counts than in gpu/costs.json
     make gpu-table   # writes that file afresh, and the table in docs/performance.md
 
 It needs the packages of gpu/requirements.txt, and JAX_PLATFORMS=cpu.

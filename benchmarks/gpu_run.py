@@ -45,8 +45,8 @@ class Trial:
         self._grid.temperature.values[120:200, :4] -= 16
 
     def _simulated(self, device: str, grid: xr.Dataset | None = None, **keys: Any) -> xr.Dataset:
-        keys = {"spinup": {"years": 0}, "output": {"variables": VARIABLES}} | keys
-        return vj.simulate(self._grid if grid is None else grid, device=device, **keys)
+        own: dict[str, Any] = {"spinup": {"years": 0}, "output": {"variables": VARIABLES}, "device": device}
+        return vj.simulate(self._grid if grid is None else grid, **own | keys)
 
     def _beside_cpu(self, **keys: Any) -> str:
         found, expected = (self._simulated(device, **keys) for device in (self._device, "cpu"))
@@ -72,7 +72,7 @@ class Trial:
             params, arrays = vj.preset("v1_4"), as_arrays(self._grid.isel(lat=slice(8), lon=slice(8)))
             with jax.default_device(choose_devices(device)[0]):
                 by_params, by_temperature = jax.jit(jax.grad(mean_eir, (0, 1)))(params, *arrays)
-            return [np.multiply(*map(jax.tree.leaves, (by_params, params))), np.asarray(by_temperature)]
+            return [np.multiply(jax.tree.leaves(by_params), jax.tree.leaves(params)), np.asarray(by_temperature)]
 
         return _agreeing(slopes(self._device), slopes("cpu"))
 

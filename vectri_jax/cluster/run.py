@@ -77,7 +77,7 @@ class RunJob(Job):
         window = window_shape(windows[0])
         stepped = math.prod(window)
         if wants_gpus(self.config):  # the sea takes no room on a card, though it does on the host
-            fullest = max(np.count_nonzero(self.population[each] >= MIN_POPULATION) for each in windows)
+            fullest = max(int((self.population[each] >= MIN_POPULATION).sum()) for each in windows)
             stepped = max(fullest, math.ceil(stepped / _MOST_SEA))
         together = math.ceil(self.size / math.ceil(self.size / max(1, lanes // stepped)))
         # Few cells take long chunks of time, or their store would be thousands of tiny files.

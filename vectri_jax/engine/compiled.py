@@ -166,7 +166,7 @@ def _copied(loop: Forward | Adjoint, arrays: Arrays) -> np.ndarray:
     return copy
 
 
-def _deliver(results: Arrays, found: Arrays) -> None:
+def _deliver(results: Arrays, found: Arrays | np.ndarray) -> None:
     for result, values in zip(results, found, strict=True):
         if result is not None:
             result[:] = values[:, : result.shape[1]]
@@ -209,7 +209,7 @@ def _lower(context: mlir.LoweringRuleContext, *operands: Any, call: _Call) -> An
         return [each.view(call.step.dtype)[..., 0] for each in found]
 
     shapes: Any = context.avals_in, words
-    options = {"has_side_effect": False, "returns_token": False}
+    options: Any = {"has_side_effect": False, "returns_token": False}
     found = mlir.emit_python_callback(context.replace(avals_out=words), run, None, operands, *shapes, **options)
     return mlir.lower_fun(as_floats, multiple_results=True)(context.replace(avals_in=words), *found[0])
 
@@ -222,14 +222,14 @@ def _differentiate(operands: Arrays, tangents: Arrays, call: _Call) -> tuple[Arr
     return _days.bind(*operands, call=call), _days.bind(*operands, *_chosen(tangents, given), call=linear)
 
 
-def _transpose(cotangents: Arrays, *operands: Any, call: _Call) -> list[Array | None]:
+def _transpose(cotangents: Arrays, *operands: Any, call: _Call) -> Sequence[Array | None]:
     """Of a `tangent` call."""
     known, results = [not isinstance(each, ad.Zero) for each in cotangents], iter(cotangents)
     given = tuple(own and not isinstance(next(results), ad.Zero) for own in call.wanted)
     adjoint = call._replace(mode="adjoint", given=given, wanted=call.given)
     pulled = _days.bind(*operands[: call.inputs], *_chosen(cotangents, known), call=adjoint)
     varied = map(ad.is_undefined_primal, operands[call.inputs :])
-    return [None] * call.inputs + [each if own else None for each, own in zip(pulled, varied, strict=True)]
+    return [*[None] * call.inputs, *(each if own else None for each, own in zip(pulled, varied, strict=True))]
 
 
 def _batch(operands: Arrays, axes: Sequence[int | None], call: _Call) -> tuple[Arrays, list[int]]:

@@ -130,7 +130,8 @@ class Step(NamedTuple):
         leaves, structure = jax.tree.flatten(self.state_shapes)
         ends = list(itertools.accumulate(math.prod(leaf.shape) for leaf in leaves))[:-1]
         parts = (np if isinstance(stacked, np.ndarray) else jnp).split(stacked, ends)
-        return structure.unflatten(x.reshape(*leaf.shape, *x.shape[1:]) for x, leaf in zip(parts, leaves, strict=True))
+        shaped = [part.reshape(*leaf.shape, *part.shape[1:]) for part, leaf in zip(parts, leaves, strict=True)]
+        return jax.tree.unflatten(structure, shaped)
 
 
 def stacked(state: State) -> Float[Array, "row lane"]:

@@ -67,7 +67,7 @@ def trainer(
         return np.array([_quantiles(np.concatenate(each, 1)) for each in by_lead])
 
     def by_quantiles(years: Sequence[int]) -> Tables:
-        tables = {}
+        tables: Tables = {}
         for name in ("temperature", "rain"):
             made, came = (quantiles(years, name, origin) for origin in ("forecast", "observed"))
             tables |= {f"{name}_quantile": made, f"{name}_shift": came - made}

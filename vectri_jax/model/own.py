@@ -169,7 +169,7 @@ def _sides_worked_along(equation: JaxprEqn) -> list[int]:
         apart = params["dimension_numbers"].operand_batching_dims
         return [side for n, side in enumerate(shape) if params["slice_sizes"][n] < side and n not in apart]
     if name in ("fft", "conv_general_dilated"):
-        return list(shape[-len(params.get("fft_lengths", params.get("window_strides"))) :])
+        return list(shape[-len(params["fft_lengths" if name == "fft" else "window_strides"]) :])
     if name.startswith("reduce_window"):
         return [side for side, window in zip(shape, params["window_dimensions"], strict=True) if window > 1]
     if name == "pad":

@@ -53,7 +53,7 @@ def misspellings(districts: list[str], cases: np.ndarray) -> list[str]:
     return [
         f"{districts[one]} and {districts[other]} never report in the same period, and are forecast as two districts. "
         "If they are one, spell it in one way."
-        for one in np.flatnonzero(apart.any(1))
+        for one in np.flatnonzero(apart.any(1)).tolist()
         if (other := likest(one)) is not None
     ]
 

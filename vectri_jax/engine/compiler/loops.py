@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -38,8 +39,8 @@ class Day(NamedTuple):
         """Forward mode: each array has its tangent after it."""
 
         def function(*arrays: Array) -> tuple[Array, Array]:
-            values, tangents = jax.jvp(self.function, *zip(*(jax.numpy.split(each, 2) for each in arrays), strict=True))
-            return jax.tree.map(lambda *pair: jax.numpy.concatenate(pair), values, tangents)
+            point, direction = zip(*(jnp.split(each, 2) for each in arrays), strict=True)
+            return jax.tree.map(lambda *pair: jnp.concatenate(pair), *jax.jvp(self.function, point, direction))
 
         order = tuple(row + half for row in self.state_order for half in (0, len(self.state_order)))
         return Day(function, 2 * self.constants, order, 2 * self.row, 2 * self.outputs, self.dtype)

@@ -127,7 +127,7 @@ def _in_order(graph: Graph, tasks: list[Task]) -> Iterator[Task]:
     for task, operands in needs.items():
         for operand in operands:
             users.setdefault(operand, {})[task] = None
-    left, touched, pressing = set(tasks), set[int](), set[Task]()
+    left, touched, pressing = set(tasks), set[int](), set[int | None]()
 
     def frees_one(task: Task) -> bool:
         is_last = isinstance(task, Store) or any(len(users[each]) == 1 and each in touched for each in needs[task])

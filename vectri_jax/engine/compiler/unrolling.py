@@ -8,11 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import Literal
 
 from vectri_jax.engine.compiler.elementary import IN_FLOAT32
 from vectri_jax.engine.compiler.graph import BOOL, COMPARISONS, Graph, Unsupported
 
+Equation = Any  # of a jaxpr
 Nodes = np.ndarray  # of their numbers
 
 _ABREAST = 4
@@ -78,7 +79,7 @@ _MOVES: dict[str, Callable[..., Any]] = {
 
 
 @functools.cache
-def _traced(function: Callable[..., Any], *dtypes: np.dtype) -> ClosedJaxpr:
+def _traced(function: Callable[..., Any], *dtypes: np.dtype) -> Any:
     with jax.enable_x64(any(dtype.itemsize == 8 for dtype in dtypes)):
         return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct((), dtype) for dtype in dtypes))
 
@@ -93,7 +94,8 @@ class Unroller:
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> Nodes:
-            return self._constants(np.asarray(atom.val, atom.aval.dtype)) if isinstance(atom, Literal) else values[atom]
+            dtype = getattr(atom.aval, "dtype", None)
+            return self._constants(np.asarray(atom.val, dtype)) if isinstance(atom, Literal) else values[atom]
 
         for equation in jaxpr.eqns:
             results = self._results(equation, list(map(read, equation.invars)))
@@ -129,7 +131,7 @@ class Unroller:
             self._graph.abreast |= dict.fromkeys(own := nodes[first : first + _ABREAST], own)
         return np.array(nodes, int).reshape(shaped[0].shape)
 
-    def _results(self, equation: JaxprEqn, operands: list[Nodes]) -> Any:
+    def _results(self, equation: Equation, operands: list[Nodes]) -> Any:
         name, params = equation.primitive.name, equation.params
         if name in _MOVES:
             return _MOVES[name](*operands, **params)
@@ -147,14 +149,14 @@ class Unroller:
             return self._loop_of_one_turn(equation, operands)
         results = [each.aval for each in equation.outvars]
         if not equation.effects and len(results) == 1 and getattr(results[0], "dtype", None) in _TYPES:
-            found = self._arithmetic(equation, results[0].dtype, operands)  # type: ignore[attr-defined]
+            found = self._arithmetic(equation, results[0].dtype, operands)
             if found is not None:
                 return found
         return self._evaluated(equation, operands)
 
-    def _arithmetic(self, equation: JaxprEqn, dtype: np.dtype, operands: list[Nodes]) -> Nodes | None:
+    def _arithmetic(self, equation: Equation, dtype: np.dtype, operands: list[Nodes]) -> Nodes | None:
         name, params = equation.primitive.name, equation.params
-        dtypes = [each.aval.dtype for each in equation.invars]  # type: ignore[union-attr]
+        dtypes = [each.aval.dtype for each in equation.invars]
         if name == "iota":
             return self._constants(np.indices(params["shape"], dtype)[params["dimension"]])
         if name == "bitcast_convert_type" and dtypes[0].itemsize != dtype.itemsize:
@@ -182,17 +184,18 @@ class Unroller:
             power = functools.reduce(functools.partial(self._each, "mul", dtype), operands * abs(params["y"]), one)
             return power if params["y"] >= 0 else self._each("div", dtype, one, power)
         if name == "dot_general":
-            return self._product(dtype, *(self._each("convert", dtype, x) for x in operands), params)
+            left, right = (self._each("convert", dtype, x) for x in operands)
+            return self._product(dtype, left, right, params)
         if name.startswith("reduce_") and (op := _REDUCTIONS.get(name.removeprefix("reduce_"))) and operands[0].size:
             return self._reduced(op, dtype, operands[0], params["axes"])
         if name.startswith("cum") and (op := _REDUCTIONS.get(name.removeprefix("cum"))):
-            step, sofar = -1 if params["reverse"] else 1, []
+            step, sofar = -1 if params["reverse"] else 1, list[Nodes]()
             for row in np.moveaxis(operands[0], params["axis"], 0)[::step]:
                 sofar.append(self._each(op, dtype, sofar[-1], row) if sofar else row)
             return np.stack(sofar[::step], params["axis"])
         return None
 
-    def _looked_up(self, equation: JaxprEqn, dtype: np.dtype, table: Nodes, positions: Nodes) -> Nodes | None:
+    def _looked_up(self, equation: Equation, dtype: np.dtype, table: Nodes, positions: Nodes) -> Nodes | None:
         """From a short list, by trying each of its entries."""
         kind = self._graph.nodes[positions.flat[0]].dtype
         if tuple(equation.params["slice_sizes"]) != (1,) or len(table) > _LONGEST_LIST:
@@ -205,7 +208,7 @@ class Unroller:
         for number, entry in later:
             reached = self._each("ge", BOOL, positions[..., 0], self._constants(kind.type(number)))
             found = self._each("select", dtype, reached, entry, found)
-        return np.broadcast_to(found, positions.shape[:-1]).reshape(equation.outvars[0].aval.shape)  # type: ignore[attr-defined]
+        return np.broadcast_to(found, positions.shape[:-1]).reshape(equation.outvars[0].aval.shape)
 
     def _reduced(self, op: str, dtype: np.dtype, x: Nodes, axes: Sequence[int]) -> Nodes:
         """In the order of the elements, so that a running sum can follow whatever makes them."""
@@ -220,7 +223,7 @@ class Unroller:
         left, right = left[..., *[None] * (right.ndim - shared)], np.expand_dims(right, tuple(range(shared, left.ndim)))
         return self._reduced("add", dtype, self._each("mul", dtype, left, right), range(len(summed[0])))
 
-    def _evaluated(self, equation: JaxprEqn, operands: list[Nodes]) -> Any:
+    def _evaluated(self, equation: Equation, operands: list[Nodes]) -> Any:
         """By JAX itself: any operation on constants, or one that picks elements at known positions."""
         name = equation.primitive.name
         picked, pairs = _INDEXED.get(name, ()), enumerate(zip(operands, equation.invars, strict=True))
@@ -230,16 +233,16 @@ class Unroller:
         with jax.ensure_compile_time_eval(), jax.enable_x64(True), jax.default_device("cpu"):
             params = dict(equation.params)
             if name == "gather" and (filler := params["fill_value"]) is not None:
-                params["fill_value"] = int(self._constants(equation.outvars[0].aval.dtype.type(filler)))  # type: ignore[attr-defined]
+                params["fill_value"] = int(self._constants(equation.outvars[0].aval.dtype.type(filler)))
             found = equation.primitive.bind(*map(jnp.asarray, known), **params)
             return jax.tree.map(np.asarray if picked else self._constants, found)
 
-    def _scan(self, equation: JaxprEqn, operands: list[Nodes]) -> list[Nodes]:
+    def _scan(self, equation: Equation, operands: list[Nodes]) -> list[Nodes]:
         params = equation.params
         # Only what is scanned over has more axes than its part in the body.
         body = params["jaxpr"]
         scanned = sum(x.ndim > each.ndim for x, each in zip(operands, body.in_avals, strict=True))
-        carried = sum(x.aval.ndim == each.ndim for x, each in zip(equation.outvars, body.out_avals, strict=True))  # type: ignore[attr-defined]
+        carried = sum(x.aval.ndim == each.ndim for x, each in zip(equation.outvars, body.out_avals, strict=True))
         fixed, step = len(operands) - scanned - carried, -1 if params["reverse"] else 1
         carry, rows = operands[fixed : fixed + carried], []
         for number in range(params["length"])[::step]:
@@ -249,7 +252,7 @@ class Unroller:
             rows.append(results[carried:])
         return [*carry, *(np.stack(each) for each in zip(*rows[::step], strict=True))]
 
-    def _cond(self, equation: JaxprEqn, index: Nodes, *operands: Nodes) -> list[Nodes]:
+    def _cond(self, equation: Equation, index: Nodes, *operands: Nodes) -> list[Nodes]:
         """Only a condition on all cells can choose a branch. For one cell, it is on that cell alone."""
         graph, node = self._graph, self._graph.nodes[int(index)]
         if node.op == "convert" and graph.nodes[node.operands[0]].dtype == BOOL:
@@ -259,7 +262,7 @@ class Unroller:
         false, true = equation.params["branches"]
         return self._either(condition, self._taken(condition, true, operands), self.call(false, operands))
 
-    def _loop_of_one_turn(self, equation: JaxprEqn, operands: list[Nodes]) -> list[Nodes]:
+    def _loop_of_one_turn(self, equation: Equation, operands: list[Nodes]) -> list[Nodes]:
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
         carry, first = operands[-len(equation.outvars) :], len(test.in_avals) - len(equation.outvars)
         condition = int(self.call(test, [*operands[:first], *carry])[0])
