@@ -243,8 +243,9 @@ def _batch(operands: Arrays, axes: Sequence[int | None], call: _Call) -> tuple[A
     return results, [1] * len(results)
 
 
-def _prune(used: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
+def _prune(used: list[bool], *others: Any) -> tuple[list[bool], JaxprEqn | None]:
     """An output that nobody reads is not kept."""
+    equation = others[-1]  # JAX 0.12 gives one more argument before it
     call, flags = equation.params["call"], iter(used)
     call = call._replace(wanted=tuple(own and next(flags) for own in call.wanted))
     pruned = equation.replace(outvars=_chosen(equation.outvars, used), params={"call": call})

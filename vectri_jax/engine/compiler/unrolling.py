@@ -139,6 +139,10 @@ class Unroller:
             return [self._function(params["call_jaxpr"], operands)]
         if name in _CALLS:
             return self.call(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands)
+        if name == "call_hi_primitive":  # from JAX 0.11, a function that is expanded only as it is compiled
+            expanded = jax.make_jaxpr(functools.partial(equation.primitive.to_lojax, **params))
+            with jax.enable_x64(any(each.aval.dtype.itemsize == 8 for each in equation.invars)):
+                return self.call(expanded(*(each.aval for each in equation.invars)), operands)
         if name in _UNCHANGED:
             return operands if equation.primitive.multiple_results else operands[0]
         if name == "scan":
