@@ -40,9 +40,9 @@ def test_a_whole_run_and_the_kernels_take_turns_with_an_executable(monkeypatch):
     speeds = vj.benchmark(benchmark=keys | {"fortran": script(f"#!{sys.executable}{STAND_IN}")})
     assert turns == ["Fortran", "tuned", "reference"] * 2
     stages = {"importing", "reading", "compiling", "computing", "writing"}
-    kernels = {"tuned, tile of 48", "reference, tile of 48"}
+    kernels = {"tuned, tile of 512", "reference, tile of 512"}
     assert set(speeds.seconds) == {"Fortran", "whole run", "first run"} | stages | kernels
-    ratio = speeds.seconds["Fortran"] / 120 / speeds.seconds["tuned, tile of 48"]
+    ratio = speeds.seconds["Fortran"] / 120 / speeds.seconds["tuned, tile of 512"]
     assert all(words in str(speeds) for words in ("120 cell-days", "730 in the Fortran", f"{ratio:.1f} times"))
     assert [path.name for path in Path().iterdir()] == ["vectri.exe"]
 

@@ -147,7 +147,6 @@ def test_a_village_is_bridged_and_its_bridge_is_run(command):
         "comparison",
         "anomaly",
         "village",
-        "anchoring",
         "climates",
         "allocation",
         "outlook",

@@ -11,6 +11,7 @@ from vectri_jax.api.comparison import opening_lines, people_line, perturbed_by_d
 from vectri_jax.api.jobs import aligned
 from vectri_jax.api.keywords import AllocateKeywords
 from vectri_jax.cluster import hardware
+from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
 from vectri_jax.config.allocation import DEFAULT_FOLDER, AllocateConfig
 from vectri_jax.config.parsing import config_as_dict, parse_config
@@ -118,4 +119,4 @@ def _summary(job: Allocation, findings: Findings, warning: str, path: str) -> st
         )
     if len(first := findings.places[findings.places.averted > 0].head(_PLACES_SHOWN)) > 1:
         lines["most averted in"] = ", ".join(first.place)
-    return aligned(lines | {"output": path})
+    return aligned(lines | device_line(job) | {"output": path})

@@ -11,6 +11,7 @@ import xarray as xr
 
 from vectri_jax.api.jobs import aligned, with_plain_params
 from vectri_jax.api.keywords import CalibrateKeywords
+from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
 from vectri_jax.cluster.tasks import Workers
 from vectri_jax.config.calibration import CalibrateConfig, CalibrationKeys
@@ -103,7 +104,9 @@ def calibrate_config(config: CalibrateConfig, progress: Progress = lambda _: Non
         tables = {"estimates": estimates, "series": series, "scores": scores, "posterior": posterior, "maps": maps}
         folder.write({**tables, "parameters.yaml": parameters_text(config, fitted, maps)})
 
-    text = "\n\n".join([aligned(lines), *fit_tables(estimates, fitted_maps, scores), _closing(folder)])
+    text = "\n\n".join(
+        [aligned(lines | device_line(experiment)), *fit_tables(estimates, fitted_maps, scores), _closing(folder)]
+    )
     return CalibrationResult(estimates, series, scores, posterior, maps, folder.label, text)
 
 
@@ -139,7 +142,7 @@ def _anchor(config: CalibrateConfig, progress: Progress) -> CalibrationResult:
         "weather": f"{experiment.forcing.label}, {experiment.period}",
         "targets": "met by breeding sites in {breeding}, by imports in {imports}; missed in {nothing}".format(**count),
     }
-    text = "\n\n".join([aligned(lines), anchoring_table(places), _closing(folder)])
+    text = "\n\n".join([aligned(lines | device_line(experiment)), anchoring_table(places), _closing(folder)])
     return CalibrationResult(places, pd.DataFrame(), pd.DataFrame(), None, maps, folder.label, text)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from vectri_jax.api.jobs import aligned, unfinished, with_plain_params
 from vectri_jax.api.keywords import CompareKeywords
 from vectri_jax.cluster.execution import Execution, Outcome, open_workspace
+from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
 from vectri_jax.cluster.worker import Opener
 from vectri_jax.config.comparison import DEFAULT_FOLDER, CompareConfig
@@ -126,7 +127,7 @@ def _compare_climates(config: CompareConfig, path: str, progress: Progress) -> C
         style = ",.0f" if climates.QUANTITIES[row.quantity].is_count else ".4g"
         agreeing = f"; {row.agreement:.0%} of the members agree on the direction" * (jobs[1].size > 1)
         lines[row.quantity.replace("_", " ")] = f"{row.baseline:{style}} to {row.scenario:{style}}{agreeing}"
-    text = aligned(lines | {"output": folder.label})
+    text = aligned(lines | device_line(jobs[1]) | {"output": folder.label})
     return ComparisonResult(
         change.totals, pd.DataFrame(), change.places, change.members, change.maps, folder.label, text
     )
@@ -180,4 +181,4 @@ def _summary(job: Comparison, tables: Tables, warning: str, path: str) -> str:
             f"{row.rank}. {row.place}: {row.averted_per_person_covered:.3g} averted for each person covered"
             for row in best
         )
-    return aligned(lines | {"output": path})
+    return aligned(lines | device_line(job) | {"output": path})

@@ -8,6 +8,7 @@ import xarray as xr
 
 from vectri_jax.api.jobs import aligned, with_plain_params
 from vectri_jax.api.keywords import SensitivityKeywords
+from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
 from vectri_jax.cluster.tasks import Workers
 from vectri_jax.config.parsing import config_as_dict, parse_config
@@ -91,7 +92,7 @@ def sensitivity_config(config: SensitivityConfig, progress: Progress = lambda _:
         keys.variable: f"{mean}, the mean of {counted(found.cells, 'cell')} over {when}",
     }
     tables = sensitivity_tables(found.parameters, found.days, sobol)
-    text = "\n\n".join([aligned(heading), *tables, f"wrote {folder.label}"])
+    text = "\n\n".join([aligned(heading | device_line(experiment)), *tables, f"wrote {folder.label}"])
     return SensitivityResult(found.mean, found.parameters, found.days, found.maps, sobol, folder.label, text)
 
 

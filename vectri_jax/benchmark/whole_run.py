@@ -22,7 +22,7 @@ from vectri_jax.cluster.execution import intended_plan
 from vectri_jax.cluster.run import open_run
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.engine.batch import Batch, Chunk
-from vectri_jax.engine.compiled import _remembered
+from vectri_jax.engine.compiled import remembered
 from vectri_jax.engine.programs import compiling
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
@@ -38,7 +38,7 @@ def _nothing_compiled() -> Iterator[None]:
     was_on = jax.config.values["jax_enable_compilation_cache"]
     jax.clear_caches()
     compiling.cache_clear()
-    _remembered.cache_clear()
+    remembered.cache_clear()
     try:
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -20,6 +20,9 @@ from vectri_jax.ensemble.noise import noise_names
 from vectri_jax.model.presets import preset
 from vectri_jax.model.variables import MODEL_VARIABLES
 from vectri_jax.outputs.variables import choose_variables, product_variables
+
+if TYPE_CHECKING:
+    from vectri_jax.experiment.experiment import Experiment
 
 SUMMARY_VARIABLES = ("eir", "PR")  # always computed, and first
 
@@ -108,16 +111,19 @@ def open_engine(config: Config, threads: int) -> Iterator[Engine]:
         pool.shutdown(cancel_futures=True)
 
 
-def describe_device(config: Config, schemes: Any, drivers: tuple[str, ...], variables: tuple[str, ...]) -> str:
-    spec, count = tile_spec(config), len(choose_devices(config.device))
-    lack = lack_of_compiler(spec._replace(schemes=schemes, drivers=drivers, variables=variables))
-    return f"{f'{count} x ' * (count > 1)}{spec.device.device_kind}, {spec.kernel.name} kernel{lack}, {spec.dtype}"
-
-
-def lack_of_compiler(spec: TileSpec) -> str:
-    """Words for a summary. Only an own process, or a day of very many operations, meets a lack."""
+def describe_device(experiment: "Experiment", variables: tuple[str, ...] = SUMMARY_VARIABLES) -> str:
+    """For a summary. It compiles the day, if that is how to know whether the compiler can."""
+    schemes, count = jax.tree.structure(experiment.params), len(choose_devices(experiment.config.device))
+    spec = tile_spec(experiment.config)._replace(schemes=schemes, drivers=experiment.drivers, variables=variables)
     lack = compiled(spec.step) if spec.wants_machine_code else None
-    return f" as a plain scan, which is slower, since its compiler lacks {lack}" * isinstance(lack, Unsupported)
+    how = f" as a plain scan, which is slower, since its compiler lacks {lack}" * isinstance(lack, Unsupported)
+    return f"{f'{count} x ' * (count > 1)}{spec.device.device_kind}, {spec.kernel.name} kernel{how}, {spec.dtype}"
+
+
+def device_line(experiment: "Experiment") -> dict[str, str]:
+    """For the summaries that name no device otherwise. It is an own process that may be beyond the compiler."""
+    is_here = experiment.config.cluster.name == "threads" and not experiment.config.cluster.address
+    return {"device": describe_device(experiment)} if experiment.params.processes and is_here else {}
 
 
 def warm_up(config: Config) -> None:

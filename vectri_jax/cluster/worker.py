@@ -12,8 +12,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-
 from vectri_jax.cluster import hardware
 from vectri_jax.cluster.blocks import Block, Plan, Totals
 from vectri_jax.cluster.job import Job, Progress, Stores
@@ -90,7 +88,7 @@ class _Recorder:
             self.ledger, job.layouts(order.plan), order.label, order.lease
         )
         self._worker = Worker(job, order.plan, self._stores, engine)
-        self._device = hardware.describe_device(job.config, jax.tree.structure(job.params), job.drivers, job.computed)
+        self._device = hardware.describe_device(job, job.computed)
 
     def run(self, number: int, progress: Progress) -> Callable[[], None]:
         """The block is finished when the function that this returns has been called, on any thread."""

@@ -17,12 +17,10 @@ from vectri_jax.engine import programs
 from vectri_jax.engine.columns import OnDevices, OnHost, rounded_up
 from vectri_jax.engine.compiler.machine import WIDEST_VECTOR
 from vectri_jax.engine.devices import Device
-from vectri_jax.engine.kernels import SMALL_TILE_SIZE, tiles
+from vectri_jax.engine.kernels import CPU_TILE_SIZE, SMALL_TILE_SIZE, tiles
 from vectri_jax.engine.means import Stretch
 from vectri_jax.engine.programs import DAYS_PER_CALL, TileSpec
 from vectri_jax.model.state import State
-
-_TILES_PER_THREAD = 2
 
 DriverSource = Callable[[range], np.ndarray]  # from days to [driver, day, lane]
 NoiseSource = Callable[[range, np.dtype], Array]  # the same on the device, with all the rows of a call
@@ -275,10 +273,10 @@ def _tile_size(engine: Engine, lanes: int) -> int:
     """There are few sizes, since each has small programs of its own. A CPU's are whole vectors of any processor."""
     if not engine.spec.size:
         return rounded_up(math.ceil(lanes / len(engine.devices)))
-    sizes = sorted(
-        {engine.spec.size, *(min(each, engine.spec.size) for each in (SMALL_TILE_SIZE, 3 * SMALL_TILE_SIZE))}
-    )
-    size = max((each for each in sizes if each * _TILES_PER_THREAD * engine.threads <= lanes), default=sizes[0])
+    size = engine.spec.size
+    if size == CPU_TILE_SIZE:  # unless the caller chose another, smaller ones keep every thread busy with few lanes
+        filling = (each for each in (size, 3 * SMALL_TILE_SIZE) if each * (2 * engine.threads - 1) <= lanes)
+        size = next(filling, SMALL_TILE_SIZE)
     return size + -size % WIDEST_VECTOR if engine.spec.wants_machine_code else size
 
 

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from vectri_jax.engine.compiled import compiled, starting
+from vectri_jax.engine.compiled import compiled
 from vectri_jax.engine.compiler.loops import Forward, aligned
 from vectri_jax.engine.devices import Device
-from vectri_jax.engine.kernels import TUNED, Constants, Kernel, Step
+from vectri_jax.engine.kernels import TUNED, Constants, Kernel, Step, stacked
 from vectri_jax.engine.means import Stretch, period_means, period_means_on_host
 from vectri_jax.model.state import State, arrays_of
 from vectri_jax.model.step import after_cycle, with_arrays
@@ -128,11 +128,13 @@ class MachineCode:
 
     def start(self, constants: Any, state: State | None) -> tuple[Any, Any]:
         constants, held = np.ascontiguousarray(constants), {} if state is None else arrays_of(state)
-        lanes = constants.shape[1]
+        loop, lanes = compiled(self._step, "start", tuple(sorted(held))), constants.shape[1]
+        if not isinstance(loop, Forward):  # a cold start of very many age bands has more operations than their day
+            return constants, self._loop.blocked(np.asarray(stacked(start(self._step, constants, state))))
         given = [np.reshape(held[name], (-1, 1, lanes)) for name in sorted(held)]
-        carry = aligned((lanes // self._loop.lanes, len(self._loop.day.state_order), self._loop.lanes), constants.dtype)
+        carry = aligned((lanes // loop.lanes, len(loop.day.state_order), loop.lanes), constants.dtype)
         rows = np.concatenate([np.empty((0, 1, lanes), constants.dtype), *given])
-        starting(self._step, tuple(sorted(held)))(constants, carry, rows, rows[:0])
+        loop(constants, carry, rows, rows[:0])
         return constants, carry
 
     def advance(self, constants: Any, carry: Any, rows: list[Any], days: int, lanes: int) -> tuple[Any, Any]:

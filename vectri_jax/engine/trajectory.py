@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from vectri_jax.engine import compiled
+from vectri_jax.engine import primitive
 from vectri_jax.engine.kernels import TUNED, Constants, Kernel, Names, Step
 from vectri_jax.model.parameters import Parameters
 from vectri_jax.model.state import MIN_POPULATION, Drivers, Outputs, State, Weather, arrays_of
@@ -89,7 +89,7 @@ def _spun_up_and_stepped(
     step: Step, course: Course, constants: Constants, state: State, rows: list[Array]
 ) -> tuple[State, list[Array]]:
     is_compiled = course.on_cpu and course.kernel is TUNED
-    scan = functools.partial(compiled.scan, step, threads=course.threads) if is_compiled else step.scan
+    scan = functools.partial(primitive.scan, step, threads=course.threads) if is_compiled else step.scan
     days, length = len(rows[0]), course.cycled_days
 
     def cycle(state: State, own_rows: list[Array | None]) -> tuple[State, None]:

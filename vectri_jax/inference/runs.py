@@ -116,10 +116,10 @@ class Runs:
         days, size = len(weather.rain), len(weather.population)
         given = [drivers[name] for name in self._driver_names]
 
-        def drivers_on(span: range) -> np.ndarray:
+        def drivers_on(cells: np.ndarray, span: range) -> np.ndarray:
             """A driver's own rows for the spin-up come before those of the days."""
             own, cycled = np.array(span) - days, np.array(span) % (self._cycled_days if span.start < 0 else days)
-            return np.array([rows[cycled if len(rows) == days else own] for rows in given])
+            return np.array([rows[cycled if len(rows) == days else own][:, cells] for rows in given])
 
         def chunks(days: int) -> list[Chunk]:
             return [
@@ -129,8 +129,10 @@ class Runs:
 
         spec = engine.spec._replace(size=size, variables=variables, drivers=self._driver_names)
         constants, schemes = jax.tree.flatten(params)
-        lanes = Lanes(np.array([*constants, weather.population])[:, None], [schemes], lambda *_: drivers_on)
-        batch = Batch(engine._replace(spec=spec), lanes if drivers else lanes._replace(drivers=None), state)
+        lanes = Lanes(np.array([*constants, weather.population])[:, None], [schemes], None)
+        if drivers:
+            lanes = lanes._replace(drivers=lambda _, cells: functools.partial(drivers_on, cells))
+        batch = Batch(engine._replace(spec=spec), lanes, state)
         batch.spin_up(chunks(self._cycled_days), self._cycles, lambda _: None)
         wanted = [variables.index(name) for name in self.variables]
         daily = np.concatenate([outputs[wanted] for outputs in batch.stream(chunks(days))], 1)
