@@ -137,6 +137,16 @@ class _Infected(NamedTuple):
         incubating, ripe = sporogony.apply(self.incubating)
         return _Infected(incubating, self.infectious + ripe, self.number)
 
+    def a_day_older(self, returning: Float[Array, "group *cell"], others: "_Infected") -> "_Infected":
+        """Each group takes the place of the next. The first is made of these shares of them all, and of the others."""
+
+        def moved(groups: Array, others: Array) -> Array:
+            axis = groups.ndim - returning.ndim
+            first = jnp.expand_dims(_weighted_sum(returning, jnp.moveaxis(groups, axis, 0)), axis) + others
+            return jnp.concatenate([first, jax.lax.slice_in_dim(groups, 0, len(returning) - 1, axis=axis)], axis)
+
+        return jax.tree.map(moved, self, others)
+
     def by_group(self) -> Float[Array, "group 26 *cell"]:
         """The 24 slots, the infectious and the number, which the gonotrophic cycle moves alike."""
         return jnp.concatenate([self.incubating.swapaxes(0, 1), self.infectious[:, None], self.number[:, None]], 1)
@@ -255,7 +265,7 @@ class CohortAdults(NamedTuple):
     ) -> tuple["CohortAdults", Cells]:
         caught, spared = infected_share * self.uninfected[0], (1 - infected_share) * self.uninfected[0]
         sporogony = _Turn.of(self.offset, _INCUBATING, sporogonic_rate)
-        groups = self._with_caught(caught).incubated(sporogony).by_group()
+        infected = self._with_caught(caught).incubated(sporogony)
 
         # Without a whole bin's advance, some of those that have just fed are still in bin 0, and so still seek.
         youngest, first_laying = _Profile(jnp.zeros_like(caught), fed_share[None]).advanced(gonotrophic_rate, survival)
@@ -270,12 +280,11 @@ class CohortAdults(NamedTuple):
         older, layings = zip(*(each.advanced(gonotrophic_rate, survival) for each in kept), strict=True)
         layings += (jnp.where(is_late, 0, survival * total(oldest.shares)),)
         returning = jnp.stack([first_laying + waiting + survival * (1 - fed_share), *layings])
-        seeking = _weighted_sum(returning, groups) + late
-        infected_laying = total(jnp.stack([first_laying, *layings]) * groups[:, _NUMBER]) + late[_NUMBER]
+        infected_laying = total(jnp.stack([first_laying, *layings]) * infected.number) + late[_NUMBER]
 
         below, ripe = _advance(_with_first(self.uninfected, fed_share * spared), gonotrophic_rate)
         uninfected = _with_empty_last(survival * _with_first(below, below[0] + (1 - fed_share) * spared + ripe))
-        infected = _Infected.of_groups(jnp.concatenate([seeking[None], groups[:-1]]))
+        infected = infected.a_day_older(returning, _Infected.of_groups(late[None]))
         adults = CohortAdults(uninfected, infected, sporogony.offset, (youngest, *older), stragglers)
         return adults, survival * ripe + infected_laying
 
