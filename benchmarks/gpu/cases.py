@@ -16,7 +16,7 @@ from vectri_jax.benchmark.kernels import mean_eir
 from vectri_jax.forecast.correction import NODES, TABLES, corrected, lead_count
 from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.outlook.mechanistic.calibration import FITTED
-from vectri_jax.outlook.mechanistic.transmission import PIECE_DAYS, PIECE_DISTRICTS, Conditions, with_gradient
+from vectri_jax.outlook.mechanistic.transmission import FITTED_DAYS, PIECE_DISTRICTS, Conditions, with_gradient
 
 _SIDE, _YEARS = 64, 4  # of the grid and of its record
 _RUN_MEMBERS, _RUN_DAYS = 64, 128
@@ -70,7 +70,7 @@ def _gradient() -> None:
 
 def _outlook() -> None:
     """One of the fit's gradients, since their number would follow from the reports."""
-    days = np.zeros((PIECE_DAYS, PIECE_DISTRICTS, 2), np.float32)
+    days = np.zeros((FITTED_DAYS, PIECE_DISTRICTS, 2), np.float32)
     daily, back = with_gradient(vj.preset(), dict.fromkeys(FITTED, 1.0), Conditions(days, {}, days[0, :, 0]))
     jax.block_until_ready(back(daily))
 
@@ -88,5 +88,5 @@ CASES = {
     "`compare`, with its ranking": _over_a_year(vj.compare, interventions="nets", ensemble="single"),
     "`sensitivity`": _over_a_year(vj.sensitivity),
     "the gradient of `integrate`": Case(_gradient, 4 * _SIDE**2 * 365),
-    "a gradient of `outlook`": Case(_outlook, PIECE_DAYS * PIECE_DISTRICTS),
+    "a gradient of `outlook`": Case(_outlook, FITTED_DAYS * PIECE_DISTRICTS),
 }

@@ -38,6 +38,6 @@ def only_where(change: Change, needed: Bool[Array, "*cell"], value: Any, operand
 
 @only_where.defjvp
 def _(change: Change, point: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-    """JAX cannot reverse a loop of unknown length."""
-    either = functools.partial(jax.lax.cond, point[0].any(), change, lambda value, _: value)
+    """JAX cannot reverse a loop of unknown length. The checkpoint spares the other branch a zero for each residual."""
+    either = functools.partial(jax.lax.cond, point[0].any(), jax.checkpoint(change), lambda value, _: value)
     return jax.jvp(either, point[1:], tangents[1:])

@@ -219,6 +219,18 @@ def step(
     """
     for name, value in (drivers or {}).items():
         check_driver(name, value)
+    arrays = jax.tree.map(_as_array, (params, state, Weather(*weather), {**(drivers or {})}))
+    return _step(*arrays, outputs_of(params, variables))
+
+
+def _as_array(value: Any) -> Any:
+    return value if isinstance(value, float) else jnp.asarray(value)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _step(
+    params: Parameters, state: State, weather: Weather, drivers: Drivers, variables: tuple[str, ...]
+) -> tuple[State, Outputs]:
     shape, dtype = jnp.shape(state.pond), jnp.result_type(state.pond)
 
     def on_cells(value: ArrayLike) -> jax.Array:
@@ -231,7 +243,7 @@ def step(
                 "cold_start(params, shape), with the shape of the weather."
             ) from None
 
-    params, weather, today = jax.tree.map(on_cells, (params, Weather(*weather), {**(drivers or {})}))
-    state = first_state(params, jax.tree.map(jnp.asarray, state), today, shape, dtype)
-    state, outputs = advance_day(params, with_bins(state), weather, today, outputs_of(params, variables))
+    params, weather, today = jax.tree.map(on_cells, (params, weather, drivers))
+    state = first_state(params, state, today, shape, dtype)
+    state, outputs = advance_day(params, with_bins(state), weather, today, variables)
     return with_arrays(state), outputs

@@ -16,7 +16,7 @@ from vectri_jax.model.state import State
 from vectri_jax.model.step import cold_start
 
 PIECE_DAYS, PIECE_DISTRICTS = 184, 48
-_FITTED_DAYS = 5 * PIECE_DAYS
+FITTED_DAYS = 5 * PIECE_DAYS
 
 
 class Conditions(NamedTuple):
@@ -63,7 +63,7 @@ def with_gradient(
 ) -> tuple[np.ndarray, Callable[[np.ndarray], dict[str, Any]]]:
     """`infections` from a cold start with some parameters changed, and its vector-Jacobian product by those."""
     days, own = len(given.weather), {name: np.float32(value) for name, value in changes.items()}
-    given = given.on(np.arange(days + -days % _FITTED_DAYS) % days)  # so that histories of like length share a program
+    given = given.on(np.arange(days + -days % FITTED_DAYS) % days)  # so that histories of like length share a program
 
     def back(weights: np.ndarray) -> dict[str, Any]:
         return _slopes(params, own, given, np.pad(weights.astype(np.float32), [(0, len(given.weather) - days), (0, 0)]))
