@@ -73,7 +73,7 @@ class OnHost:
         return jax.tree.unflatten(self._structure, taken)
 
     def days(self, rows: range, numbers: np.ndarray, device: Device) -> Array | np.ndarray:
-        values = np.zeros((len(self._leaves), DAYS_PER_CALL, len(numbers)), self._dtype)
+        values = np.empty((len(self._leaves), DAYS_PER_CALL, len(numbers)), self._dtype)  # later days are not stepped
         fields = [field.reshape(len(field), -1)[rows.start : rows.stop] for field in self._leaves]
         _copy_columns(fields, numbers, list(values[:, : len(rows)]))
         return values

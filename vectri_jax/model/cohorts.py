@@ -41,9 +41,9 @@ def _weighted_sum(weights: Array, values: Array) -> Array:
 def _advance(values: Bins, rate: Cells) -> tuple[Float[Array, "25 *cell"], Cells]:
     """What is still below the last bin after a day at `rate`, and what is in it."""
     (whole, part), below, done = distance(rate), values[:LAST_BIN], values[LAST_BIN]
-    for bins in (16, 8, 4, 2, 1):  # the binary digits of `whole`
-        moves = whole >= bins
-        whole, done = jnp.where(moves, whole - bins, whole), done + jnp.where(moves, total(below[-bins:]), 0)
+    for bins in (4, 2, 1, 8, 16):  # the binary digits of `whole`, in the order that needs the fewest registers
+        moves = whole.astype(jnp.int32) & bins > 0
+        done += jnp.where(moves, total(below[-bins:]), 0)
         below = jnp.where(moves, _shifted(below, bins), below)
     return (1 - part) * below + part * _shifted(below, 1), done + part * below[-1]
 
