@@ -34,7 +34,7 @@ from vectri_jax.outputs.variables import VARIABLES
 from vectri_jax.outputs.workspace import RESULT
 
 # Products need all members of a cell together, so a block is sized by its memory and not by its lanes.
-_BYTES_PER_UNIT = 2**16  # of engine.block_size
+_BYTES_PER_UNIT = 7 * 2**14  # of engine.block_size; each block reads its inputs anew, and Africa must fit in 2 GB
 _MOST_BYTES = 2**32  # of a block, unless that is less than an eighth of the machine's memory
 _MOST_BLOCKS_AT_ONCE = 4  # whose states and weather a card has room for
 _MOST_GATHERED = 2**26  # values, counting each product as if it had members
