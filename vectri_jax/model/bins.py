@@ -93,9 +93,9 @@ def _advance(subscripts: str, values: Array, rate: Cells, moving_share: Cells | 
 class DenseLarvae(NamedTuple):
     density: Float[Array, "26 *cell"]
 
-    @staticmethod
-    def from_dense(density: Array) -> "DenseLarvae":
-        return DenseLarvae(density)
+    @classmethod
+    def from_dense(cls, density: Array) -> Self:
+        return cls(density)
 
     def dense(self) -> Array:
         return self.density

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from vectri_jax.model.bins import ByStage, Census, distance, numbered, total
+from vectri_jax.model.bins import ByStage, Census, DenseLarvae, distance, numbered, total
 from vectri_jax.model.sparing import only_where
 from vectri_jax.model.state import LAST_BIN, Cells
 
@@ -56,27 +56,14 @@ def _with_first(values: Array, first: Array) -> Array:
     return jnp.concatenate([first[None], values[1:]])
 
 
-class ShiftedLarvae(NamedTuple):
-    density: Bins
-
-    @staticmethod
-    def from_dense(density: Bins) -> "ShiftedLarvae":
-        return ShiftedLarvae(density)
-
-    def dense(self) -> Bins:
-        return self.density
-
-    def _stages(self) -> Array:
-        return numbered(LAST_BIN + 1, self.density[0]) / LAST_BIN
+class ShiftedLarvae(DenseLarvae):
+    """The same array, advanced by shifts and summed by slices."""
 
     def number(self) -> Cells:
         return total(self.density)
 
     def summed_stages(self) -> Cells:
         return total(self.density * self._stages())
-
-    def unhatched(self) -> Cells:
-        return self.density[0]
 
     def grow(self, youngest: Cells, rate: Cells, survival: ByStage) -> tuple["ShiftedLarvae", Cells]:
         (below, done), alive = _advance(_with_first(self.density, youngest), rate), survival(self._stages())
