@@ -1,17 +1,32 @@
 """Errors and warnings that are about the user's input, not about the program."""
 
 import difflib
+import errno
+import re
 import shlex
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
 _MOST_NAMES_LISTED = 16
+REDACTED = "REDACTED"
+_USER = re.compile(r"""(?<=://)(?:[^/\s"]*|[^/\s":]*:(?!\d+[/?])[^\s"]*)@""")  # a password may hold a slash
+_QUERY = re.compile(r"""(://[^\s"?#]*[?#])[^\s"]*[^\s"'.,;:)]""")
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def without_secrets(text: str) -> str:
+    """Each URL loses its user, password and query. All that is stored or shown passes through this."""
+    return _QUERY.sub(rf"\1{REDACTED}", _USER.sub(f"{REDACTED}@", text)) if "://" in text else text
 
 
 class InputError(ValueError):
     """A mistake in a file, key or argument. The message names the cause and the remedy."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
 
 
 class InputWarning(UserWarning):
@@ -19,7 +34,19 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warnings.warn(without_secrets(message), InputWarning, stacklevel=2)
+
+
+def lacks_room(error: BaseException) -> bool:
+    """Python passes over a temporary folder that is full, and then finds none."""
+    return getattr(error, "errno", None) in NO_ROOM or "No usable temporary directory" in str(error)
+
+
+def no_temporary_room() -> InputError:
+    return InputError(
+        f"The temporary folder{f' {tempfile.tempdir}' * bool(tempfile.tempdir)} is full. Make room there, or set the "
+        "environment variable TMPDIR to a folder that has some."
+    )
 
 
 def counted(count: int, noun: str) -> str:

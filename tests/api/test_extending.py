@@ -2,6 +2,8 @@
 
 import dataclasses
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -117,6 +119,69 @@ def test_a_function_is_compiled_again_once_what_it_reads_has_changed():
         params = vj.preset().with_process("rain", rain)
         ponds.append(float(vj.integrate(params, [[25.0]], [[10.0]], 100, variables=["wpond"])[1]["wpond"][0, 0]))
     assert ponds[0] > 0 == ponds[1]
+
+
+FACTOR = 1.0
+
+
+def scaled_rain(value, day):
+    return FACTOR * value
+
+
+def test_a_lazy_result_is_of_the_function_as_it_was_given(monkeypatch):
+    def simulated(**keys):
+        return vj.simulate(sites(), 100, spinup=NO_SPINUP, output={"variables": ["wpond"]}, **keys)
+
+    wet = simulated(processes={"rain": scaled_rain}, lazy=True)
+    monkeypatch.setitem(globals(), "FACTOR", 0.25)
+    dry = simulated(processes={"rain": scaled_rain}, lazy=True)
+    monkeypatch.setitem(globals(), "FACTOR", 1.0)
+    assert_same_result(dry.compute(), simulated(params={"rain_factor": 0.25}))
+    for found in (wet.compute(), simulated(processes={"rain": scaled_rain})):
+        assert_same_result(found, simulated())
+
+
+def test_a_process_is_known_by_what_it_computes_wherever_that_is_written():
+    def run():
+        words = [sys.executable, "-B", "-m", "vectri_jax", "run", *RUN, "processes.rain=own.py"]
+        return subprocess.run(words, capture_output=True, text=True)
+
+    saved(sites())
+    Path("own.py").write_text("import helper\ndef rain(value, day):\n    return helper.scaled(value)\n")
+    helper = "import numpy as np\ndef scaled(value):\n    return value * np.array([{}])\n"
+    Path("helper.py").write_text(helper.format(1.0))
+    assert run().returncode == 0
+    Path("own.py").write_text("# A comment.\n" + Path("own.py").read_text())
+    assert "already whole" in run().stdout
+    Path("helper.py").write_text(helper.format(0.1))
+    assert "different result" in run().stderr
+
+
+def test_a_module_that_changes_under_a_lazy_result_is_refused(monkeypatch):
+    Path("shares.py").write_text("SHARE = 0.9")
+    monkeypatch.syspath_prepend(Path.cwd())
+    import shares
+
+    lazy = vj.simulate(sites(), 100, lazy=True, processes={"rain": lambda value, day: shares.SHARE * value}, **KEYS)
+    shares.SHARE = 0.1
+    with pytest.raises(vj.InputError, match="no longer computes what it did"):
+        lazy.compute()
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("adult_survival", lambda value, day: value * jnp.nan),
+        ("adult_survival", lambda value, day: value + 0.5),
+        # In the spin-up alone, and in a rate, whose NaN no comparison would pass on.
+        ("sporogonic_rate", lambda value, day: jnp.where(day.state.people.infectious == 0.05, jnp.nan, value)),
+    ],
+)
+def test_a_process_that_leaves_its_range_is_refused(name, function):
+    keys = {"forcing": {"path": saved(sites(60))}, "surface": {"population": 100}, "spinup": {"days": 30}}
+    with pytest.raises(vj.InputError, match=f"The process {name} gives NaN or leaves its range at .*Kisumu"):
+        vj.run(**keys, processes={name: function}, params={"initial_prevalence": 0.05})
+    assert not Path("vectri.zarr").exists()
 
 
 def test_a_traced_value_must_be_a_parameter():

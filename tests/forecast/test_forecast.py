@@ -240,3 +240,23 @@ def test_mistakes(command):
 )
 def test_a_key_that_does_nothing_says_so(command, keys, said):
     assert said in command.succeeds(*FORECAST, "cluster.dry_run=true", *keys.split()).err
+
+
+@pytest.mark.parametrize(("start", "first_number"), [("2004-01-01", 0), ("2004-01-01", 3), ("2003-12-25", 0)])
+def test_a_short_forecast_does_not_cut_a_long_one_unasked(command, start, first_number):
+    saved(record(3), "observed.nc")
+    saved(as_seas5(members("2004-01-01", 215)), "centre_long.nc")
+    short = members(start, 46, seed=2).assign_coords(number=first_number + np.arange(3))
+    saved(as_seas5(short), "centre_short.nc")
+    keys = "forecast", "forcing.path=observed.nc", "surface.population=100", "products.names=[mean]"
+    message = command.refuses(*keys, "forecast.path=centre_*.nc")
+    assert "centre_short.nc" in message
+    assert "centre_long.nc" in message
+
+
+@pytest.mark.parametrize(("frequency", "days", "periods"), [("month", None, 7), ("month", 215, 8), ("day", None, 215)])
+def test_a_forecast_ends_with_a_whole_period_unless_its_length_is_given(frequency, days, periods):
+    saved(record(3), "observed.nc")
+    keys = {"path": saved(as_seas5(members("2004-01-01", 215)), "centre.nc"), "days": days}
+    found = made_by("forecast", forecast=keys, products={"names": ["mean"]}, output={"frequency": frequency})
+    assert found.sizes["time"] == periods

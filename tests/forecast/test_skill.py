@@ -1,10 +1,12 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import vectri_jax as vj
-from tests.forecasts import as_seas5, keys_of, made_by, record
+from tests.forecasts import as_seas5, keys_of, made_by, members, record
 from tests.weather import saved
 from vectri_jax.forecast.reporting import reporting_levels
 from vectri_jax.forecast.seasons import Season
@@ -89,6 +91,40 @@ def test_perfect_weather_has_perfect_scores(run):
     assert (scores.pairs == 7 * 4).all()
     for name in ("crpss", "crpss_low", "rpss", "roc_area", "correlation", "crpss_map"):
         np.testing.assert_allclose(scores[name].sel(variable="eir"), 1, atol=2e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("size", [2, 5, 25])
+def test_the_terciles_scores_are_fair_to_a_small_ensemble(size):
+    random = np.random.default_rng(0)
+    drawn, came, past = (random.normal(20, 1, (count, 1, 20_000)) for count in (size, 1, 29))
+    shares = (np.digitize(drawn, [20 - 0.4307, 20 + 0.4307]) == np.arange(3)[:, None, None, None]).mean(1)
+    found = scores_of(case_sums(Case(drawn, shares, drawn.mean(0) - 20, came[0], past, are_draws=True))[0])
+    assert found["rpss"] == pytest.approx(0, abs=0.02)
+    assert found["brier"] == pytest.approx(2 / 9, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["mean", "quantile"])
+def test_a_corrected_centre_with_no_skill_scores_as_such(method):
+    years, place = 24, {"rows": 6, "columns": 8}
+    saved(record(years + 1, **place), "observed.nc")
+    for year in range(2002, 2002 + years):
+        # The record's own climate, each cell's too, but other weather; and too warm and wet.
+        other = members(f"{year}-01-01", 121, 25, seed=year, **place)
+        usual = xr.load_dataset("observed.nc").temperature.mean("time") - other.temperature.mean("time")
+        other["temperature"].values += usual.transpose("number", ...).values + 3
+        other["rain"].values *= 1.4
+        saved(as_seas5(other), f"centre_{year}.nc")
+    keys = {"variables": ["eir"], "output": {"frequency": "month"}}
+    vj.run(**keys_of(variables=["eir"], output={"path": "run.zarr", "frequency": "month"}))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The past forecasts are")
+        found = made_by("hindcast", forecast={"path": "centre_*.nc"}, correction={"method": method}, **keys)
+    scores = vj.verify("result.zarr", observations={"path": "run.zarr"}).scores.sel(variable="eir")
+    print(scores[["rpss", "roc_area", "crpss", "correlation"]].to_dataframe())
+    assert float(scores.rpss[3]) == pytest.approx(0, abs=0.05)
+    assert float(scores.roc_area[3]) == pytest.approx(0.5, abs=0.05)
+    assert scores.rpss[0] > 0.2
+    np.testing.assert_allclose(found.eir_climatology + found.eir_anomaly, found.eir_mean, atol=1e-5)
 
 
 def test_a_table_a_daily_run_and_a_monthly_one_give_the_same_scores(command, run):

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import vectri_jax as vj
-from tests.forecasts import as_seas5, keys_of, made_by, record
+from tests.forecasts import as_seas5, keys_of, made_by, members, record
 from tests.weather import saved
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.config.keys import Config
@@ -130,16 +130,16 @@ def test_a_centres_bias_cancels_against_its_own_past_forecasts(command):
         last = made_by("forecast", output=MONTHLY, **centre)
     with pytest.warns(vj.InputWarning, match="still biased"):
         stored = made_by("forecast", output=MONTHLY, products={"climatology": "past.nc"}, **centre)
-    assert (last.sizes["time"], stored.sizes["time"]) == (4, 3)
+    assert (last.sizes["time"], stored.sizes["time"]) == (3, 3)
     np.testing.assert_allclose(stored.eir_climatology, past.eir[:, :-1].mean(["member", "init_time"]), rtol=1e-5)
     np.testing.assert_allclose(last.eir_climatology[:3], past.eir_climatology[-1], rtol=0.1)
 
     vj.run(**keys_of(output={"path": "run.nc"}))
-    with pytest.warns(vj.InputWarning, match="usual comes from observed weather"):
+    with pytest.warns(vj.InputWarning, match="terciles are left out.*its own past forecasts"):
         biased = made_by("forecast", output=MONTHLY, products={"climatology": "run.nc"}, **centre)
-    assert (biased.eir_climatology[1:3] > 1.3 * stored.eir_climatology[1:]).all()
+    assert not {"eir_anomaly", "eir_prob_above"} & set(biased)
     page = pytest.importorskip("vectri_jax.report.pages.choice").open_page("result.zarr", ReportConfig(), Log())
-    assert "passes for an anomaly" in "".join(page(lambda _: None).background.cautions)
+    assert "terciles are left out" in "".join(page(lambda _: None).background.cautions)
     with pytest.raises(vj.InputError, match=r"correction\.method=mean, and this forecast has .*method=none"):
         made_by("forecast", output=MONTHLY, products={"climatology": "past.nc"}, forecast=centre["forecast"])
 
@@ -155,3 +155,14 @@ def test_each_parameter_member_has_the_usual_of_its_own_past_forecasts():
     found = made_by("forecast", forecast={"path": "centre_2005.nc"}, correction={"hindcasts": "centre_*.nc"}, **keys)
     years = run.isel(time=(run.time.dt.month == 4) & (run.time.dt.year < 2005))
     np.testing.assert_allclose(found.eir_climatology[1], years[[0, 1, 2, 0]].mean(["member", "time"]), rtol=1e-4)
+
+
+def test_a_centre_without_its_past_forecasts_gets_no_terciles():
+    saved(record(5), "observed.nc")
+    centre = {"forecast": {"path": saved(as_seas5(members("2006-01-01")), "centre.nc")}, "output": MONTHLY}
+    with pytest.warns(vj.InputWarning, match=r"terciles are left out.*correction\.hindcasts"):
+        found = made_by("forecast", **centre)
+    assert "eir_mean" in found
+    assert not {"eir_climatology", "eir_anomaly", "eir_prob_below"} & set(found)
+    with pytest.raises(vj.InputError, match=r"its own past forecasts.*or leave anomaly and terciles out"):
+        made_by("forecast", products={"names": ["terciles"]}, **centre)

@@ -96,7 +96,7 @@ def test_missing_foreign_broken_and_newer_states_are_refused(command, state):
         assert message in refusal(state)
 
 
-def test_members_and_dates_that_differ_are_pointed_out():
+def test_other_members_and_dates_are_refused():
     def run(size, seed=0, **keys):
         return vj.simulate(sites(), ensemble={"name": "perturbed", "size": size}, seed=seed, **keys, **KEYS)
 
@@ -105,9 +105,53 @@ def test_members_and_dates_that_differ_are_pointed_out():
     assert error_of_peak(run(2, state={"load": "three.nc"}).eir[1], run(2).eir[1, 31:]) < 1e-5
     with pytest.raises(vj.InputError, match="has 3 members, and the run 4"):
         run(4, state={"load": "three.nc"})
-    with pytest.warns(vj.InputWarning, match="another seed"):
+    with pytest.raises(vj.InputError, match=r"seed differs.*state\.allow_changes=true"):
         run(3, seed=1, state={"load": "three.nc"})
-    with pytest.warns(vj.InputWarning, match="all 2 members start"):
+    with pytest.raises(vj.InputError, match="only this run has perturbed ones"):
         run(2, state={"load": "one.nc"})
-    with pytest.warns(vj.InputWarning, match="2001-02-01, but the run starts on 2001-02-10"):
+    with pytest.raises(vj.InputError, match="2001-02-01, but the run starts on 2001-02-10"):
         run(3, period={"start": "2001-02-10"}, state={"load": "three.nc"})
+    moved = run(2, period={"start": "2001-02-10"}, state={"load": "one.nc", "allow_changes": True})
+    assert dict(moved.eir.sizes) == {"member": 2, "time": 20, "site": 3}
+
+
+def half_rain(value, day):
+    return value / 2
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({"params": {"pond_max_fraction": 0.0003}}, r"params\.pond_max_fraction is unset there and 0\.0003 here"),
+        ({"params": {"breeding_scale": np.linspace(1, 2, 12).reshape(3, 4)}}, r"params\.breeding_scale"),
+        ({"model": "v1_4"}, "model is tompkins2013 there and v1_4 here"),
+        ({"model": {"resting_day": True}}, r"model\.resting_day"),
+        ({"species": "funestus"}, "species is gambiae there and funestus here"),
+        ({"parasite": "vivax"}, "parasite is falciparum there and vivax here"),
+        ({"processes": {"rain": half_rain}}, r"processes\.rain is unset there"),
+    ],
+)
+def test_a_state_of_another_model_is_refused_with_the_keys_that_differ(change, named):
+    vj.simulate(grid(), period={"end": "2001-01-31"}, state={"save": "state.nc"}, **KEYS)
+    with pytest.raises(vj.InputError, match=rf"{named}.*state\.allow_changes=true"):
+        vj.simulate(grid(), state={"load": "state.nc"}, **change, **KEYS)
+
+
+def test_a_meant_change_at_the_restart_is_made():
+    weather, params = sites(), vj.preset().replace(pond_max_fraction=0.0003)
+    vj.simulate(weather, period={"end": "2001-01-31"}, state={"save": "state.nc"}, **KEYS)
+    found = vj.simulate(weather, state={"load": "state.nc", "allow_changes": True}, params=params, **KEYS)
+    temperature, rain = weather.temperature.values, weather.rain.values
+    state = vj.integrate(vj.preset(), temperature[:31], rain[:31], 50)[0]
+    assert error_of_peak(found.eir, vj.integrate(params, temperature[31:], rain[31:], 50, state=state)[1]["eir"]) < 1e-4
+
+
+def test_what_had_no_part_in_a_state_may_change():
+    scale, fewer = {"breeding_scale": np.linspace(1, 2, 12).reshape(3, 4)}, np.full((3, 4), 50.0)
+    fewer[0, 0] = 0
+    vj.simulate(grid(), period={"end": "2001-01-31"}, state={"save": "state.nc"}, params=scale, **KEYS)
+    plain = vj.simulate(grid(), state={"load": "state.nc"}, params=scale, **KEYS)
+    netted = vj.simulate(
+        grid(), fewer, state={"load": "state.nc"}, params=scale | {"net_killing": 0.3}, interventions="nets"
+    )
+    assert (netted.hbr[-1, 1:] < plain.hbr[-1, 1:]).all()

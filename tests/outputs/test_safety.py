@@ -209,3 +209,62 @@ ResultFolder("result", "comparison", "", {KEYS}, Log()).write({{"notes.txt": "ne
     assert not Path("result").exists()
     ResultFolder("result", "comparison", "A test", KEYS, Log())
     assert (sorted(os.listdir()), contents("result")) == (["result", "weather.nc"], before)
+
+
+@pytest.mark.parametrize("name", ["table.csv", "notes.json"])
+def test_a_folder_that_the_user_has_edited_is_not_written_again(name):
+    def write(overwrite=False):
+        folder = ResultFolder("result", "validation", "", {"output": {"overwrite": overwrite}}, Log())
+        folder.write({"table": pd.DataFrame({"a": [1]}), "notes.json": "{}"})
+
+    write()
+    write()
+    Path("result", name).write_text("mine")
+    with pytest.raises(vj.InputError, match=rf"{name} has been changed since it was written.*overwrite=true"):
+        write()
+    assert Path("result", name).read_text() == "mine"
+    write(overwrite=True)
+    assert Path("result", name).read_text() != "mine"
+
+
+def test_a_page_that_the_user_has_edited_is_not_written_again(command):
+    command.succeeds(*RUN, "output.path=run.nc")
+    for _ in range(2):
+        command.succeeds("report", "run.nc")
+    with Path("report.html").open("a") as page:
+        page.write("<p>Mine</p>")
+    assert "has been changed" in command.refuses("report", "run.nc")
+    assert Path("report.html").read_text("utf-8").endswith("Mine</p>")
+
+
+@pytest.mark.parametrize("path", ["same.nc", "same.zarr"])
+@pytest.mark.parametrize("words", [("prepare", "weather.nc"), (*RUN, "state.save=state.nc")], ids=["prepare", "run"])
+def test_the_same_result_leaves_an_edited_store_as_it_is(command, words, path):
+    command.succeeds(*words, f"output.path={path}")
+    note = xr.Dataset(attrs=xr.load_dataset(path).attrs | {"checked_by": "me"})
+    note.to_netcdf(path, mode="a") if path.endswith(".nc") else note.to_zarr(path, mode="a")
+    Path("state.nc").unlink(missing_ok=True)  # so that the run is made again
+    command.succeeds(*words, f"output.path={path}")
+    assert xr.load_dataset(path).attrs["checked_by"] == "me"
+    assert {each.name for each in Path().iterdir()} == {"weather.nc", path, *["state.nc"] * (words[0] == "run")}
+
+
+def test_a_log_does_not_replace_another_file(command):
+    Path("notes.txt").write_text("mine")
+    assert "is no earlier log" in command.refuses("classic", "-c", "weather.nc", "-z", "notes.txt")
+    assert Path("notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("room", [0, 1000])
+def test_a_full_temporary_folder_is_named(room):
+    pytest.importorskip("resource")
+    limit = f"import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
+    shutil.make_archive("weather", "zip", base_dir="weather.nc")
+    finished = subprocess.run(
+        [sys.executable, "-c", f"{limit}; runpy.run_module('vectri_jax', None, '__main__')", "inspect", "weather.zip"],
+        capture_output=True,
+        text=True,
+    )
+    assert finished.returncode == 2
+    assert "is full" in finished.stderr
+    assert "TMPDIR" in finished.stderr

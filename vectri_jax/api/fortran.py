@@ -34,6 +34,8 @@ from vectri_jax.outputs.identity import fingerprint, flat
 from vectri_jax.outputs.layout import Layout, Region
 from vectri_jax.outputs.stores import Store
 
+SAME_RUN = "The same run, with vectri-jax's own variable names:"
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -95,8 +97,13 @@ def log_path(flags: argparse.Namespace, keys: Mapping[str, Any]) -> Path | None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.open("a").close()
+        with path.open(errors="replace") as stream:
+            beginning = stream.read(len(SAME_RUN)) if path.is_file() else ""
     except OSError as error:
         raise InputError(f"-z: cannot write {flags.z}: {error.strerror}. Choose another path.") from None
+    may_replace = str(dict(flat(keys)).get("output.overwrite")).lower() == "true"
+    if beginning and not (beginning.startswith((SAME_RUN, "warning: ", "error: ")) or may_replace):
+        raise InputError(f"-z {flags.z} exists, and is no earlier log. Choose another, or set output.overwrite=true.")
     return path
 
 
@@ -150,6 +157,9 @@ def _surface_keys(path: str, log: Log) -> dict[str, Any]:
     if population and unused:
         log.warn(f"{path}: {', '.join(unused)} will not be used; only population and wperm are.")
     return keys
+
+
+SAME_RUN = "The same run, with vectri-jax's own variable names:"
 
 
 class _Renamed(Store):

@@ -13,7 +13,7 @@ from vectri_jax.cluster.execution import Execution, Outcome, intended_plan, open
 from vectri_jax.cluster.job import Job, Progress
 from vectri_jax.cluster.worker import Opener
 from vectri_jax.config.keys import Config
-from vectri_jax.errors import counted
+from vectri_jax.errors import counted, without_secrets
 from vectri_jax.inputs.log import Log
 from vectri_jax.model.parameters import SCHEMES, Parameters
 from vectri_jax.model.state import DAYS_PER_YEAR, MIN_POPULATION
@@ -131,4 +131,5 @@ def _summarise(job: Job, path: str, outcome: Outcome, seconds: float) -> Summary
 
 def aligned(lines: Mapping[str, str]) -> str:
     width = max(map(len, lines)) + 2
-    return "\n".join(f"{name:<{width}}" + text.replace("\n", "\n" + " " * width) for name, text in lines.items())
+    indented = (f"{name:<{width}}" + text.replace("\n", "\n" + " " * width) for name, text in lines.items())
+    return without_secrets("\n".join(indented))

@@ -22,7 +22,7 @@ from vectri_jax.cluster.hardware import warm_up
 from vectri_jax.config.files import experiment_file, read_yaml
 from vectri_jax.config.keys import Config, described_keys
 from vectri_jax.config.parsing import config_as_dict, nested, parse_config
-from vectri_jax.errors import InputError
+from vectri_jax.errors import InputError, without_secrets
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,11 +64,12 @@ def dispatch(name: str, arguments: Sequence[str]) -> None:
     for number, config in enumerate(configs):
         if len(runs) > 1:
             swept = [setting for setting in runs[number] if not all(setting in run for run in runs)]
-            print(f"--- # {number}:", *(f"{key}={value}" for key, value in swept))  # also YAML's mark between documents
+            shown = (without_secrets(f"{key}={value}") for key, value in swept)
+            print(f"--- # {number}:", *shown)  # also YAML's mark between documents
         if flags.cfg:
             print(yaml.safe_dump(config_as_dict(config), sort_keys=False, allow_unicode=True))
         else:
-            print(_perform(name, config, flags.config))
+            print(without_secrets(str(_perform(name, config, flags.config))))
 
 
 def _with_path(arguments: Sequence[str], key: str) -> list[str]:
@@ -128,8 +129,8 @@ def _classic(arguments: Sequence[str]) -> None:
         try:
             translation = fortran.translate(flags)
             elsewhere = {"output.path": str(Path(flags.o).with_name(f"{Path(flags.o).stem}_run.nc"))}
-            print("The same run, with vectri-jax's own variable names:")
-            print(command_line("run", translation.keys | elsewhere, flags.keys), end="\n\n")
+            print(fortran.SAME_RUN)
+            print(without_secrets(command_line("run", translation.keys | elsewhere, flags.keys)), end="\n\n")
             with progress_bar("simulating") as progress:
                 summary = fortran.run_classic(
                     translation, composed(Config, settings, nested(translation.keys)), progress

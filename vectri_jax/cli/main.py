@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 
 from vectri_jax.cli.registry import COMMANDS
-from vectri_jax.errors import InputError, unknown_name
+from vectri_jax.errors import InputError, lacks_room, no_temporary_room, unknown_name
 from vectri_jax.version import __version__
 
 _M_ARENA_MAX = -8  # from malloc.h
@@ -96,4 +96,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         sys.stdout = None
+    except OSError as error:  # a result's own disk is reported where it is written
+        if not lacks_room(error):
+            raise
+        print(f"error: {no_temporary_room()}", file=sys.stderr)
+        return 2
     return 0

@@ -30,6 +30,8 @@ class BlockCells(Cells):
     def totals(self, means: np.ndarray) -> Totals:
         """From the summary variables' means over the days, as [variable, lane]."""
         members, filled = self.members, self.end_reading()
+        if len(self):
+            self.experiment.check_outputs(means, self.numbers)
         sums = dict(zip(members, means.reshape(len(means), len(members), len(self)).sum(-1).T.tolist(), strict=True))
         if members.start:  # the block with the first member speaks for the cells
             return Totals(0, 0, {}, sums)

@@ -18,7 +18,7 @@ from vectri_jax.config.keys import CPU_BLOCK_SIZE, Config
 from vectri_jax.engine.devices import choose_devices, usable_cores
 from vectri_jax.errors import InputError, counted
 from vectri_jax.outputs.destination import Destination
-from vectri_jax.outputs.identity import ChangedInput, Identity, check_unchanged, fingerprint, input_stamps
+from vectri_jax.outputs.identity import ChangedInput, Identity, check_unchanged, fingerprint, input_stamps, recorded
 from vectri_jax.outputs.layout import closing_attributes
 from vectri_jax.outputs.leases import holders, lease
 from vectri_jax.outputs.stores import MemoryStore
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
 _BLOCKS_PER_WORKER = 4  # so that the last blocks leave few workers idle
 _WORTH_KEEPING = 60  # seconds of finished work, after a mistake in the input
-_RUNAWAY_EIR = 1e9  # bites a day
 
 
 class Outcome(NamedTuple):
@@ -119,11 +118,6 @@ def _closing(job: Job, totals: Totals) -> dict[str, Any]:
         )
     job.forcing.report_filled_gaps(totals.filled)
     job.conclude(totals)
-    if max(sums[0] for sums in totals.sums.values()) > _RUNAWAY_EIR * totals.cells:
-        job.log.warn(
-            "Mosquitoes multiplied without limit, so the result means nothing. These parameters let larvae escape "
-            "crowding: lower params.crowding_min, or slow their growth."
-        )
     if job.restart:  # it may be about to be replaced
         job.restart.close()
     return closing_attributes(job.log.notes)
@@ -141,7 +135,7 @@ class Execution:
         export: Exporter = Destination.open,
     ) -> None:
         self._job, self._opener, self._workspace, self._export = job, opener, workspace, export
-        self._config, self._identity = job.config, identity or job.identity
+        self._config, self._identity = job.config, recorded(identity or job.identity)
         kinds = {STATE: "restart", CORRECTION: "correction"}
         self._fingerprints = {RESULT: fingerprint(self._identity)} | {
             key: job.attributes(kinds[key], "")["fingerprint"] for key in _places(job.config)
@@ -289,7 +283,7 @@ class Execution:
         entries = [ledger.entry(number) for number in range(count)] if len(ledger.finished()) == count else []
         if not entries or None in entries:
             return None, []
-        check_unchanged(self._identity)
+        check_unchanged(self._job.identity)
         totals = Totals.of(Totals.from_json(entry["totals"]) for entry in entries if entry)
         attrs = _closing(self._job, totals) | {"totals": json.dumps(totals)}
         self._workspace.publish(self._job.layouts(plan), attrs, self._export)

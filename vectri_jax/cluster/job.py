@@ -7,8 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from vectri_jax.cluster.blocks import Block, Plan, Totals
 from vectri_jax.cluster.hardware import computed_variables
 from vectri_jax.config.parsing import config_as_dict
@@ -16,9 +14,8 @@ from vectri_jax.engine.batch import Engine
 from vectri_jax.experiment.experiment import Experiment
 from vectri_jax.inputs.calendars import Timeline, format_day
 from vectri_jax.inputs.drivers.schedules import EVER
-from vectri_jax.model.parameters import SCHEMES
 from vectri_jax.model.variables import DIAGNOSTICS
-from vectri_jax.outputs.conditions import RESOLVED, resolved
+from vectri_jax.outputs.conditions import RESOLVED, parameters_text, resolved
 from vectri_jax.outputs.identity import Identity, identity
 from vectri_jax.outputs.layout import Layout, member_coordinate, stored_attributes
 from vectri_jax.outputs.restart import BEGAN, restart_layout
@@ -98,14 +95,9 @@ class Job(Experiment, abc.ABC):
         return identity(self.kind, config_as_dict(self.config), self.log.files)
 
     def attributes(self, kind: str, what: str) -> dict[str, Any]:
-        title, params = (
-            f"{what} from the {self.config.model.name} model, driven by {self.forcing.label}",
-            self.members.params,
-        )
+        title = f"{what} from the {self.config.model.name} model, driven by {self.forcing.label}"
         attrs = stored_attributes(kind, title, config_as_dict(self.config), self.log.files)
-        numbers = {name: "map" if np.ndim(value := getattr(params, name)) else value for name in params.registry}
-        attrs[RESOLVED] = self._resolved
-        return attrs | {"parameters": json.dumps(numbers | {name: getattr(params, name) for name in SCHEMES})}
+        return attrs | {RESOLVED: self._resolved, "parameters": parameters_text(self.params)}
 
     def chunks(self, plan: Plan) -> dict[str, int]:
         return {**dict(zip(self.forcing.domain.dims, plan.window, strict=True)), "member": plan.together}

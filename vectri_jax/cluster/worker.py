@@ -21,7 +21,7 @@ from vectri_jax.config.memory import InMemory
 from vectri_jax.engine.batch import Engine
 from vectri_jax.engine.devices import is_out_of_memory
 from vectri_jax.errors import InputWarning
-from vectri_jax.inputs.files.opening import is_url
+from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.identity import input_stamps
 from vectri_jax.outputs.ledger import Ledger

@@ -9,7 +9,9 @@ from vectri_jax.config.keys import Config, OutputKeys, key
 @dataclass(frozen=True)
 class ForecastKeys:
     start: str | None = key(None, "First day; if unset, forecast.path's latest start, or the day after the record")
-    days: int | None = key(None, "The length; forecast.path's if unset, or else six months", least=1, most=3660)
+    days: int | None = key(
+        None, "The length; if unset, forecast.path's or six months, cut to a whole period", least=1, most=3660
+    )
     path: str | None = key(None, "A weather centre's ensemble; the same season of the record's other years if unset")
     lag_days: int | None = key(None, "Starts up to this much earlier are members too; under a month if unset", least=0)
     combine: Literal["paired", "crossed"] = key("paired", "How weather members meet those of `ensemble`")
@@ -22,7 +24,9 @@ class ForecastKeys:
 
 @dataclass(frozen=True)
 class CorrectionKeys:
-    method: Literal["none", "mean", "quantile"] = key("none", "The bias correction to train for forecast.path")
+    method: Literal["none", "mean", "quantile"] | None = key(
+        None, "The bias correction to train for forecast.path; none says that it is corrected already"
+    )
     hindcasts: str | None = key(None, "The centre's past forecasts, also for the usual; forecast.path's if unset")
     save: str | None = key(None, "Where to store it, for every start month that has hindcasts")
     load: str | None = key(None, "A stored correction to use, with no training")

@@ -78,6 +78,7 @@ class SpinupKeys:
 class StateKeys:
     load: str | None = key(None, "A restart file to start from, with no spin-up")
     save: str | None = key(None, "Where to write the last state: zarr if it ends in .zarr, else netCDF")
+    allow_changes: bool = key(False, "Start from state.load even if it is of other parameters, members or another day")
 
 
 @dataclass(frozen=True)

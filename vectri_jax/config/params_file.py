@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from vectri_jax.config.files import read_yaml
-from vectri_jax.errors import InputError
+from vectri_jax.errors import InputError, without_secrets
 
 _FORMAT_VERSION = 1
 _USUAL = {"species.name": "gambiae", "parasite": "falciparum", "forcing.diurnal": False}
@@ -40,7 +40,8 @@ def model_of(config: Mapping[str, Any]) -> Model:
 def params_file_text(comment: str, model: Model, values: Mapping[str, Any]) -> str:
     keys = {key.removesuffix(".name"): value for key, value in model.items()}
     content = {"format_version": _FORMAT_VERSION, "fitted_with": keys, **values}
-    return "".join(f"# {line}\n" for line in comment.splitlines()) + yaml.safe_dump(content, sort_keys=False)
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    return without_secrets(heading + yaml.safe_dump(content, sort_keys=False))
 
 
 def read_params_file(given: str) -> ParamsFile:

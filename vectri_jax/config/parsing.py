@@ -19,7 +19,7 @@ from vectri_jax.config.keys import Config, Perturbation, described_keys, groups_
 from vectri_jax.config.memory import content_hash, in_memory, is_data, is_labelled_table
 from vectri_jax.config.params_file import Model, model_of, model_of_calibration, read_params_file
 from vectri_jax.config.processes import described, parse_processes, with_processes
-from vectri_jax.errors import InputError, unknown_name, warn
+from vectri_jax.errors import InputError, unknown_name, warn, without_secrets
 from vectri_jax.model.own import REPLACEABLE, OwnProcess
 from vectri_jax.model.parameters import PARAMETERS, SCHEMES, Parameters, check_bounds
 from vectri_jax.model.presets import preset
@@ -55,12 +55,15 @@ def parse_config(keys: Mapping[str, Any], root: Any = Config) -> Any:
 def _parse_with_fits(keys: dict[str, Any], root: type[Config]) -> Config:
     """A file of parameters, or a posterior, brings the model that it was fitted in. The command's own keys win."""
     config = _parse_model_run(keys, root)
-    fits: list[tuple[str, Mapping[str, Any], Model]] = []
+    fits: list[tuple[str, dict[str, Any], Model]] = []
     if config.params_file:
         fits.append((f"params_file {config.params_file}", *read_params_file(config.params_file)))
     if config.ensemble.posterior:
         posterior = config.ensemble.posterior
-        fits.append((f"ensemble.posterior={posterior}", {}, model_of_calibration(posterior)))
+        model = model_of_calibration(posterior)
+        # The best fit is the control, and the centre of whatever else is perturbed.
+        values = read_params_file(os.path.join(posterior, "parameters.yaml")).values if model else {}
+        fits.append((f"ensemble.posterior={posterior}", values, model))
     for label, values, model in fits:
         for key in [key for key in model if key.startswith("processes.")]:  # a file of parameters never runs code
             if key.removeprefix("processes.") not in config.processes:
@@ -148,14 +151,16 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, tuple):
-        return list(value)
+        return list(map(_plain, value))
+    if isinstance(value, str) and "://" in value:
+        return without_secrets(value)
     if np.ndim(value):
         return f"<array of shape {np.shape(value)}, sha256 {content_hash(value)}>"
     return value
 
 
 def config_as_dict(config: Any) -> dict[str, Any]:
-    """Plain values that `parse_config` takes again; a map given as an array stands as a description."""
+    """Plain values that `parse_config` takes again. An array stands as a description, and a URL has no secrets."""
     keys = _plain(config)
     if isinstance(config, Config):
         keys["model"] |= keys["model"].pop("schemes")

@@ -1,6 +1,5 @@
 """The key `processes`: researchers' own functions, given as they are or by their file."""
 
-import functools
 import re
 import runpy
 from collections.abc import Mapping
@@ -24,7 +23,7 @@ def with_processes(params: Parameters, processes: Mapping[str, OwnProcess]) -> P
 
 def _parsed(name: str, given: Any) -> OwnProcess:
     if isinstance(given, OwnProcess):
-        return given if given.file else OwnProcess(name, given.function)  # with its globals as they are
+        return given
     if callable(given):
         return OwnProcess(name, given)
     found = re.fullmatch(r"(.*\.py)(?::(\w+))?( sha256 \w+)?", str(given))
@@ -35,7 +34,7 @@ def _parsed(name: str, given: Any) -> OwnProcess:
         )
     path, function = Path(found[1]).expanduser().resolve(), found[2] or name
     try:
-        defined = _run(str(path), path.read_bytes())
+        defined = runpy.run_path(str(path))
     except OSError as error:
         raise InputError(f"processes.{name}: cannot read {found[1]}: {error.strerror}. Check the path.") from None
     except Exception as error:
@@ -45,13 +44,7 @@ def _parsed(name: str, given: Any) -> OwnProcess:
     return OwnProcess(name, defined[function], f"{path}:{function}")
 
 
-@functools.cache
-def _run(path: str, content: bytes) -> dict[str, Any]:
-    """Once for each `content`, so that its functions are compiled once."""
-    return runpy.run_path(path)
-
-
 def described(own: OwnProcess) -> str:
-    """With a hash of the code, so that a result of other code is another result."""
+    """With a hash of what it computes, so that a result of another process is another result."""
     name = own.file or f"<function {getattr(own.function, '__name__', own.name)}>"
     return f"{name} sha256 {own.digest}"

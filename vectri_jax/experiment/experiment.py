@@ -1,6 +1,7 @@
 """The inputs of a model run, opened and checked once: cells, weather, parameters, members, drivers and first state."""
 
 import functools
+import json
 import math
 from dataclasses import dataclass
 from typing import Any, Self
@@ -29,9 +30,11 @@ from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.model.parameters import Parameters
 from vectri_jax.model.state import MIN_POPULATION, Field, State
 from vectri_jax.model.step import fields_of, parameters_used
+from vectri_jax.outputs.conditions import RESOLVED, Conditions, parameters_text, resolved
 from vectri_jax.outputs.restart import Restart
 
 _WASTEFUL = 16  # blocks in one stored chunk
+_RUNAWAY = 1e9  # bites a day
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +56,10 @@ class Experiment:
         restart = Restart(config.state.load, log) if config.state.load else None
         forcing = open_forcing(config, source, restart.next_day if restart else None)
         first = restart if state is None else GivenState(state, forcing)
-        experiment = cls.of(config, forcing, require_population(config, forcing), first, *own)
         if restart:
-            restart.check_fit(forcing.domain, experiment.members.size, forcing.timeline, config_as_dict(config))
-        elif state is None:
+            restart.check_fit(forcing.domain, forcing.timeline, config.state)
+        experiment = cls.of(config, forcing, require_population(config, forcing), first, *own)
+        if first is None:
             spinup_days(config, forcing.timeline, log)
         return experiment
 
@@ -82,6 +85,7 @@ class Experiment:
         """It also reads the interventions' files, which are inputs like the others."""
         if isinstance(self.restart, Restart):
             self.restart.check_hosts(self.params)
+            self._check_state_model(self.restart)
         if self.params.hosts == "ages" and self.config.parasite != "falciparum":
             raise InputError("People with ages describe falciparum alone. Leave out parasite, or choose another model.")
         fields = self.fields
@@ -99,6 +103,32 @@ class Experiment:
                     f"params.{', params.'.join(idle)} changes nothing, as this run's schemes and interventions do not "
                     "use it. docs/parameters.md says which does."
                 )
+
+    def _check_state_model(self, restart: Restart) -> None:
+        def used() -> set[str]:
+            """An intervention that begins only now had no part in the state."""
+            earlier = {*restart.began(self.period.calendar), *_held_by(restart)}
+            later = {driver for name, each in INTERVENTIONS.items() if name not in earlier for driver in each.DRIVERS}
+            return parameters_used(self.params, tuple(name for name in self.drivers if name not in later))
+
+        attrs = {"config": json.dumps(config_as_dict(self.config)), "parameters": parameters_text(self.params)}
+        attrs[RESOLVED] = resolved(self.forcing, self.population, self.params, {}, range(0))
+        restart.check_model(Conditions(attrs, {}, 0), self.config, used)
+
+    def check_outputs(self, means: np.ndarray, cells: np.ndarray) -> None:
+        """`means` is [..., cell], of the model's variables in the domain's `cells`."""
+        if not (failed := ~(np.abs(means) < _RUNAWAY).reshape(-1, len(cells)).all(0)).any():
+            return
+        where = self.forcing.domain.describe(cells[failed.argmax()])
+        if np.isnan(means).any() and (own := [each.name for each in self.params.processes]):
+            raise InputError(
+                f"The process {' or '.join(own)} gives NaN or leaves its range at {where}. Keep a share from 0 to 1 "
+                "and an amount from 0, as with jnp.clip, and look for a division by zero or the logarithm of zero."
+            )
+        raise InputError(
+            f"Mosquitoes multiply without limit at {where}, so the result would mean nothing. These parameters let "
+            "larvae escape crowding: lower params.crowding_min, or slow their growth."
+        )
 
     @property
     def log(self) -> Log:
@@ -158,8 +188,7 @@ class Experiment:
 
     def lingering(self) -> dict[str, Schedule]:
         """A coverage of zero for each intervention that the loaded state holds, so that it wears off."""
-        held = set(self.restart.remembered if self.restart else ())
-        names = [name for name, each in INTERVENTIONS.items() if held & set(vars(each).get("FIELDS", ()))]
+        names = _held_by(self.restart) if self.restart else []
         if self.restart and (left := [INTERVENTIONS[name].LABEL for name in names if name not in self.measures]):
             self.log.warn(f"{self.restart.label} holds {', '.join(left)}. No more is given, so that wears off.")
         return {INTERVENTIONS[name].DRIVERS[-1]: Schedule.nothing(self.population.size) for name in names}
@@ -187,6 +216,11 @@ class Experiment:
         keys, platform = self.config.engine, choose_devices(self.config.device)[0].platform
         cycles = self.config.spinup.years if self.cycled else 0
         return Course(variables, cycles, len(self.cycled), choose_kernel(keys.kernel), platform == "cpu")
+
+
+def _held_by(state: Restart | GivenState) -> list[str]:
+    """The interventions of which it holds some."""
+    return [name for name, each in INTERVENTIONS.items() if {*state.remembered} & {*vars(each).get("FIELDS", ())}]
 
 
 def _cycled(config: Config, timeline: Timeline) -> range:

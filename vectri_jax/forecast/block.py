@@ -83,11 +83,14 @@ class ForecastBlock:
                 row = saved.index(month)
                 trained = {name: cells.spread(table)[None] for name, table in tables(range(0)).items()}
                 self._stores[CORRECTION].write(cells.region | {"start_month": slice(row, row + 1)}, trained)
+            shared = None
             if job.past and any(start.month == month for start in job.starts):
-                self._run_past(job.past, month, tables(range(0)) if tables else None)
+                shared = tables(range(0)) if tables else None
+                self._run_past(job.past, month, shared)
             for number, start in enumerate(job.starts):
                 if start.month == month:
-                    means += self._forecast(number, start, tables) / job.days
+                    alike = self._corrected_alike(start, shared) if shared and job.trains_apart(start) else {}
+                    means += self._forecast(number, start, tables, alike) / job.days
         return cells.totals(means)._replace(counts=dict(self._biased))
 
     def _read_record(self) -> None:
@@ -179,7 +182,27 @@ class ForecastBlock:
         made, name = np.concatenate([each[0] for each in self._past.values()]), job.products.variables[0]
         self._biased += count_biased(made, self._observed_years(name, self._past), name)
 
-    def _forecast(self, number: int, start: Start, tables: Callable[[range], Tables] | None) -> np.ndarray:
+    def _corrected_alike(self, start: Start, shared: Tables) -> dict[str, np.ndarray]:
+        """A start's members under the correction that the usual has, each variable as [period, member, cell].
+
+        A correction that leaves out a wet year dries that year's forecast. Beside a usual that had another, this would
+        pass for a forecast of the opposite of what came. One correction for both cancels in their difference.
+        """
+        job, cells = self._job, self._cells
+        if job.is_among_past(start):
+            means = self._past[start.season].swapaxes(1, 2)
+        else:
+            batch = Batch(self._engine, cells.lanes(range(job.size)), self._states[start.day], job.weather_members)
+            ((_, (means,)),) = batch.means(
+                [self._members_weather(start, lambda _: shared)], [np.diff(start.season.edges)]
+            )
+            means = means[[self._engine.spec.variables.index(name) for name in job.products.variables]]
+            self._stepped(len(start.season.days), job.size)
+        return dict(zip(job.products.variables, means.reshape(*means.shape[:2], -1, len(cells)), strict=True))
+
+    def _forecast(
+        self, number: int, start: Start, tables: Callable[[range], Tables] | None, alike: dict[str, np.ndarray]
+    ) -> np.ndarray:
         """Writes one start's members and products, and gives the summary variables' sums as [variable, lane]."""
         job, cells, season = self._job, self._cells, start.season
         batch = Batch(self._engine, cells.lanes(range(job.size)), self._states.pop(start.day), job.weather_members)
@@ -213,7 +236,7 @@ class ForecastBlock:
             return {name: cells.spread(values.astype(job.dtype))[start_axis] for name, values in products.items()}
 
         def products(name: str) -> dict[str, np.ndarray]:
-            return on_window(job.products.of(name, means[name], climatologies.get(name)))
+            return on_window(job.products.of(name, means[name], climatologies.get(name), alike.get(name)))
 
         def timing() -> dict[str, np.ndarray]:
             return on_window(season_timing(monthly["eir"], months))

@@ -8,6 +8,7 @@ import numpy as np
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.engine.columns import padded
 from vectri_jax.ensemble.randomness import cell_keys
+from vectri_jax.errors import InputError
 from vectri_jax.forecast.seasons import Season
 from vectri_jax.forecast.starts import Start
 from vectri_jax.forecast.training import open_correction
@@ -34,7 +35,7 @@ class CentreMembers:
     ) -> None:
         self._forecasts, self._forcing, self._domain, self._record = forecasts, forcing, target.domain, record
         calendar, log, launches = forcing.timeline.calendar, forcing.log, forecasts.covering(days.start)
-        self.days = range(days.start, min(days.stop, *(launch.days.stop for launch in launches)))
+        self.days = range(days.start, forecasts.common_end(launches, days.stop))
         forecasts.check_length(launches, self.days)
         season, past = Season.of(Timeline(self.days, calendar), "day"), config.correction.hindcasts
         self._start = Start(season, launches, season.other_years(record))
@@ -43,10 +44,11 @@ class CentreMembers:
         self._correction = open_correction(
             config, hindcasts, target.domain, [self._start], Timeline(record, calendar), False, log
         )
-        if self._correction is None:
-            log.warn(
-                f"{forecasts.label} is used with no bias correction, so its bias passes for unusual weather. "
-                "Set correction.method and correction.hindcasts."
+        if self._correction is None and config.correction.method is None:
+            raise InputError(
+                f"{forecasts.label} has no bias correction, so its bias would pass for unusual weather. Set "
+                "correction.method and correction.hindcasts, or correction.load; or, if it is corrected already, "
+                "correction.method=none."
             )
 
     def read(self, window: Window, wanted: np.ndarray) -> np.ndarray:

@@ -39,5 +39,5 @@ def _idle(config: ForecastConfig, products: Products) -> Iterator[tuple[str, str
     for key, name in (("quantiles", "quantiles"), ("thresholds", "exceedance")):
         if not (products.variables and name in products.names):
             yield f"products.{key}", f"the product {name} is not made"
-    if not products.need_climatology:
+    if not products.need_climatology and config.products.names is not None:
         yield "products.climatology", "neither the anomaly nor the terciles are made"

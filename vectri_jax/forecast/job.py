@@ -25,7 +25,7 @@ from vectri_jax.forecast.seasons import Season
 from vectri_jax.forecast.starts import Start
 from vectri_jax.forecast.training import Correction, Training
 from vectri_jax.forecast.usual import PastForecasts, StoredUsual, report_bias
-from vectri_jax.inputs.calendars import Timeline, format_day, parse_day
+from vectri_jax.inputs.calendars import Timeline, format_day, overlap, parse_day
 from vectri_jax.inputs.places.domain import split, window_shape
 from vectri_jax.inputs.weather.forecasts import Forecasts
 from vectri_jax.outputs.layout import ArraySpec, Layout, hindcast_coordinates, member_coordinate, time_coordinates
@@ -103,7 +103,21 @@ class ForecastJob(Job):
         cycles = self.config.spinup.years
         history = sum(cycles * len(each.cycled or ()) + sum(map(len, each.spans)) for each in self.histories)
         past = self.past_size * sum(len(start.season.days) for start in self.past_starts)
-        return self.members.size * history + self.size * self.days + past
+        again = [each for each in self.starts if self.past and self.trains_apart(each) and not self.is_among_past(each)]
+        own = self.days + sum(len(each.season.days) for each in again)
+        return self.members.size * history + self.size * own + past
+
+    def trains_apart(self, start: Start) -> bool:
+        """Whether its correction leaves out a year that the usual's has."""
+        years = self.correction.years[start.month] if isinstance(self.correction, Training) else []
+        return any(overlap(days, start.season.days) for days in years)
+
+    def is_among_past(self, start: Start) -> bool:
+        """Whether a run of as many of its own members is among those that give the other years' usual."""
+        past = self.past
+        return bool(past and past.forecasts is self.forecasts and start.season in past.starts) and (
+            self.past_size == self.size
+        )
 
     @property
     def past_starts(self) -> list[Start]:

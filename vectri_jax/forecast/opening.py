@@ -9,7 +9,6 @@ import xarray as xr
 
 from vectri_jax.config.forecast import ForecastConfig, HindcastConfig
 from vectri_jax.config.keys import Config
-from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.errors import InputError
 from vectri_jax.experiment.experiment import spinup_days
 from vectri_jax.forecast.idle import warn_of_idle_keys
@@ -17,8 +16,8 @@ from vectri_jax.forecast.job import ForecastJob, HindcastJob, History
 from vectri_jax.forecast.products import NEED_CLIMATOLOGY, Products, choose_products
 from vectri_jax.forecast.seasons import FEWEST_YEARS
 from vectri_jax.forecast.starts import Start, forecast_start, hindcast_starts, require_members, too_few_years
-from vectri_jax.forecast.training import Correction, open_correction
-from vectri_jax.forecast.usual import USUAL_OF_OBSERVED, PastForecasts, StoredUsual
+from vectri_jax.forecast.training import open_correction
+from vectri_jax.forecast.usual import NO_USUAL, PastForecasts, StoredUsual
 from vectri_jax.inputs.calendars import Timeline, format_day, parse_day
 from vectri_jax.inputs.files.sources import Source
 from vectri_jax.inputs.log import Log
@@ -32,6 +31,10 @@ from vectri_jax.outputs.restart import Restart
 from vectri_jax.outputs.variables import choose_variables, product_variables
 
 Opened = TypeVar("Opened", bound=ForecastJob)
+_NEEDS_OWN_PAST = (
+    "A centre's forecast can be set only against its own past forecasts: beside observed weather, its bias would pass "
+    "for an unusual season, even after a correction."
+)
 
 
 def open_forecast(config: ForecastConfig, log: Log) -> ForecastJob:
@@ -49,29 +52,33 @@ def open_forecast(config: ForecastConfig, log: Log) -> ForecastJob:
     products, stored = choose_products(config.products, product_variables(config, config.products.variables), log), None
     if config.products.climatology and products.need_climatology:
         stored = StoredUsual(config.products.climatology, forcing.domain, products.variables, log)
+    if stored and forecasts and not stored.method:
+        remedy = "Give a `hindcast` of those as products.climatology"
+        products, stored = _without_usual(config, products, f"{_NEEDS_OWN_PAST} {remedy}", log), None
+    if stored:
         if not config.forecast.days and (days := stored.reach(start.season)) < len(start.season.days):
             log.note(f"The forecast ends after {days} days, as those of {stored.label} do.")
             shorter = dataclasses.replace(config, forecast=dataclasses.replace(config.forecast, days=days))
             start = forecast_start(shorter, record, forecasts, state_day, log)
         stored.check_periods(start.season)
     require_members(config, [start], forcing.label)
+    if restart:
+        restart.check_fit(forcing.domain, Timeline(lead_in, record.calendar), config.state)
     for filler in forcing.fillers.values():
         filler.hidden = start.season.days
 
+    hindcasts, past = _hindcasts(config, forecasts, target, log), None
     if not stored:
-        products = _within_reach(config, products, [start], forcing.label, log)
+        products, past = _within_reach(config, products, [start], hindcasts, forcing.label, log)
     needs_run = products.need_climatology and not stored
     spans = _around(start, record) if needs_run else (lead_in,)
     histories = []
     if restart:
-        restart.check_fit(
-            forcing.domain, config.ensemble.size, Timeline(lead_in, record.calendar), config_as_dict(config)
-        )
         histories.append(History((lead_in,), None, gives_states=True, gives_climatology=False))
     if needs_run or not restart:
         cycled = spinup_days(config, Timeline(spans[0], record.calendar), log)
         histories.append(History(spans, cycled, gives_states=not restart, gives_climatology=needs_run))
-    correction, past = _from_hindcasts(config, forecasts, target, [start], record, needs_run, log)
+    correction = open_correction(config, hindcasts, target.domain, [start], record, bool(past), log)
     own = _written(config, products), [start], forecasts, correction, products, histories, stored, past
     return _checked(ForecastJob.of(config, forcing, population, restart, *own))
 
@@ -85,17 +92,13 @@ def open_hindcast(config: HindcastConfig, log: Log) -> HindcastJob:
     counts = {start.weather_count for start in starts}
     if forecasts and len(counts) > 1:
         log.warn(f"The starts have {min(counts)} to {max(counts)} members; the first {min(counts)} of each are used.")
-    products = _within_reach(
-        config,
-        choose_products(config.products, product_variables(config, config.products.variables), log),
-        starts,
-        forcing.label,
-        log,
-    )
+    products = choose_products(config.products, product_variables(config, config.products.variables), log)
+    hindcasts = _hindcasts(config, forecasts, target, log)
+    products, past = _within_reach(config, products, starts, hindcasts, forcing.label, log)
     days = record.days if products.need_climatology else range(record.days.start, starts[-1].day)
     cycled = spinup_days(config, Timeline(range(days.start, starts[0].day), record.calendar), log)
     history = History((days,), cycled, gives_states=True, gives_climatology=products.need_climatology)
-    correction, past = _from_hindcasts(config, forecasts, target, starts, record, products.need_climatology, log)
+    correction = open_correction(config, hindcasts, target.domain, starts, record, bool(past), log)
     own = _written(config, products), starts, forecasts, correction, products, [history], None, past
     return _checked(HindcastJob.of(config, forcing, population, None, *own))
 
@@ -167,37 +170,41 @@ def _around(start: Start, record: Timeline) -> tuple[range, ...]:
 
 
 def _within_reach(
-    config: ForecastConfig, products: Products, starts: Sequence[Start], record: str, log: Log
-) -> Products:
-    """Products that need a climatology are left out of the default ones if the record is too short for it."""
+    config: ForecastConfig,
+    products: Products,
+    starts: Sequence[Start],
+    hindcasts: Forecasts | None,
+    record: str,
+    log: Log,
+) -> tuple[Products, PastForecasts | None]:
+    """The products that there is a usual for, and the centre's past forecasts if those give it."""
+    if not products.need_climatology:
+        return products, None
     poorest = min(starts, key=lambda start: len(start.others))
-    if not products.need_climatology or len(poorest.others) >= FEWEST_YEARS:
-        return products
-    remedy = "Use a longer record, or leave anomaly and terciles out of products.names."
+    past = PastForecasts(hindcasts, starts) if hindcasts else None
+    if past and min(len(past.years(start)) for start in starts) < FEWEST_YEARS:
+        remedy = f"Give those of {FEWEST_YEARS} or more of the record's years, as long as this, as correction.hindcasts"
+        if config.correction.load:
+            remedy = "Give a `hindcast` of those as products.climatology"
+        return _without_usual(config, products, f"{_NEEDS_OWN_PAST} {remedy}", log), None
+    if len(poorest.others) < FEWEST_YEARS:
+        problem = too_few_years(poorest.season, len(poorest.others), record, "a climatology", "Use a longer record")
+        return _without_usual(config, products, str(problem), log), None
+    return products, past
+
+
+def _without_usual(config: ForecastConfig, products: Products, problem: str, log: Log) -> Products:
+    """Default products that need a climatology are left out. Those that were asked for are refused."""
     if config.products.names is not None:
-        raise too_few_years(poorest.season, len(poorest.others), record, "a climatology", remedy)
-    outcome = "The anomaly and the terciles are left out."
-    log.warn(str(too_few_years(poorest.season, len(poorest.others), record, "a climatology", outcome)))
+        raise InputError(f"{problem}, or leave anomaly and terciles out of products.names.")
+    log.warn(f"{NO_USUAL} {problem}.")
     return dataclasses.replace(products, names=tuple(name for name in products.names if name not in NEED_CLIMATOLOGY))
 
 
-def _from_hindcasts(
-    config: ForecastConfig,
-    forecasts: Forecasts | None,
-    target: Target,
-    starts: Sequence[Start],
-    record: Timeline,
-    needs_usual: bool,
-    log: Log,
-) -> tuple[Correction | None, PastForecasts | None]:
-    """What the centre's past forecasts give: a correction and, if there are enough of them, the usual."""
-    hindcasts, path = forecasts, config.correction.hindcasts
-    if forecasts and path and not config.correction.load:
-        hindcasts = Forecasts(path, "correction.hindcasts", config, target, log)
-    past = PastForecasts(hindcasts, starts) if hindcasts and needs_usual else None
-    if past and min(len(past.years(start)) for start in starts) < FEWEST_YEARS:
-        past = None
-    return open_correction(config, hindcasts, target.domain, starts, record, bool(past), log), past
+def _hindcasts(config: ForecastConfig, forecasts: Forecasts | None, target: Target, log: Log) -> Forecasts | None:
+    if forecasts and config.correction.hindcasts and not config.correction.load:
+        return Forecasts(config.correction.hindcasts, "correction.hindcasts", config, target, log)
+    return forecasts
 
 
 def _written(config: ForecastConfig, products: Products) -> tuple[str, ...]:
@@ -217,14 +224,6 @@ def _checked(job: Opened) -> Opened:
         size = job.members.size
         own = Conditions(job.attributes(job.kind, ""), job.members.descriptions(range(size)), size)
         job.climatology.check_conditions(own, size, job.method, job.starts[0].day, job.log)
-    if job.forecasts and job.products.need_climatology and not job.has_usual_of_centre:
-        given = "a `hindcast` of the centre's past forecasts as products.climatology"
-        if not (job.climatology or job.config.correction.load):
-            given = f"the centre's forecasts of {FEWEST_YEARS} or more of the record's years as correction.hindcasts"
-        job.log.warn(
-            f"{USUAL_OF_OBSERVED}, so any bias that is left in forecast.path passes for an anomaly, "
-            f"and can make every year below or above normal. Give {given}."
-        )
     for field in job.forcing.fields.values():
         for days in job.observed_days:
             refuse_absent_days(field, days, job.config.forcing.max_gap_days)

@@ -77,11 +77,14 @@ class Products:
         if "exceedance" in self.names and variable in self.thresholds:
             yield "prob_over", f"share of members over {self.thresholds[variable]:.6g}", True
 
-    def of(self, variable: str, values: np.ndarray, climatology: np.ndarray | None) -> dict[str, np.ndarray]:
+    def of(
+        self, variable: str, values: np.ndarray, climatology: np.ndarray | None, alike: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
         """From `values` as [period, member, cell], each as [period, cell].
 
         `climatology` is [sample, period, parameter member, cell]. Member m is compared with the climatology of its
         own parameters, m counted round: against the control's, a member with more ponds would always be above normal.
+        `alike` are the members under the climatology's own bias correction, if `values` had another.
         """
         count, found = values.shape[1], {}
         mean = _summed(values, 1) / count
@@ -99,10 +102,11 @@ class Products:
             own = np.arange(count) % climatology.shape[2]
             if "anomaly" in self.names:
                 weights = np.bincount(own, minlength=climatology.shape[2]) / count
-                found["climatology"] = _summed(_summed(climatology, 0) * weights[:, None], 1) / len(climatology)
-                found["anomaly"] = mean - found["climatology"]
+                usual = _summed(_summed(climatology, 0) * weights[:, None], 1) / len(climatology)
+                found["anomaly"] = (mean if alike is None else _summed(alike, 1) / count) - usual
+                found["climatology"] = usual if alike is None else mean - found["anomaly"]
             if "terciles" in self.names:
-                found |= _tercile_shares(values, climatology, own, variable)
+                found |= _tercile_shares(values if alike is None else alike, climatology, own, variable)
         return {f"{variable}_{suffix}": product for suffix, product in found.items()}
 
 

@@ -35,14 +35,18 @@ class Case(NamedTuple):
     anomaly: np.ndarray
     observed: np.ndarray
     climatology: np.ndarray  # [other year, ...], observed
+    are_draws: bool = False  # whether the probabilities are shares of members that were drawn apart from the usual
 
 
 def _labelled(values: np.ndarray) -> xr.DataArray:
     return xr.DataArray(values.astype(float), dims=("member", "lead", "cell")[-values.ndim :])
 
 
-def _brier(probability: np.ndarray, happened: np.ndarray) -> np.ndarray:
-    return brier_score(_labelled(np.clip(probability, 0, 1)), _labelled(happened), preserve_dims="all").values
+def _brier(probability: np.ndarray, happened: np.ndarray, draws: int = 0) -> np.ndarray:
+    """Of a share of so many `draws`, it is the fair score: less what their sampling adds (Ferro 2014)."""
+    share = np.clip(probability, 0, 1)
+    plain = brier_score(_labelled(share), _labelled(happened), preserve_dims="all").values
+    return plain - share * (1 - share) / (draws - 1) if draws > 1 else plain
 
 
 def case_sums(case: Case) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -66,12 +70,13 @@ def case_sums(case: Case) -> tuple[dict[str, np.ndarray], np.ndarray]:
     lower, upper = terciles(case.climatology)
     judged = known & ~np.isnan(lower + case.probabilities[0])
     below, above, chance = observed < lower, observed > upper, case.probabilities[2]
-    brier, third = _brier(chance, above), np.full(observed.shape, 1 / 3)
+    draws = count * case.are_draws
+    brier, third = _brier(chance, above, draws), np.full(observed.shape, 1 / 3)
     # With three categories, the two cumulative probabilities are those of the lower and, turned round, the upper.
     terms = {
         "judged": judged,
         "brier": brier,
-        "rps": _brier(case.probabilities[0], below) + brier,
+        "rps": _brier(case.probabilities[0], below, draws) + brier,
         "rps_reference": _brier(third, below) + _brier(third, above),
     }
     sums |= {name: np.where(judged, term, 0).sum(-1) for name, term in terms.items()}

@@ -60,13 +60,24 @@ def forecast_start(
     launches = forecasts.covering(day) if forecasts else []
     if launches and not keys.days and launches[0].days.stop - day > 2 * record.year_length:
         raise InputError(f"forecast.path runs for years after {format_day(day, calendar)}. Set forecast.days.")
-    end = min(launch.days.stop for launch in launches) if launches else months_later(day, _USUAL_MONTHS, calendar)
-    season = Season.of(Timeline(range(day, day + keys.days if keys.days else end), calendar), config.output.frequency)
+    if keys.days:
+        end = day + keys.days
+    else:
+        end = forecasts.common_end(launches) if forecasts else months_later(day, _USUAL_MONTHS, calendar)
+        end = _with_whole_last_period(Timeline(range(day, end), calendar), config.output.frequency)
+    season = Season.of(Timeline(range(day, end), calendar), config.output.frequency)
     if forecasts:
         forecasts.check_length(launches, season.days)
         if len(dates := dict.fromkeys(format_day(launch.start, calendar) for launch in launches)) > 1:
             log.note(f"The members are those of the lagged starts on {', '.join(dates)}.")
     return _start(season, launches, record)
+
+
+def _with_whole_last_period(timeline: Timeline, frequency: str) -> int:
+    """The day to end before, so that a few days do not stand for the last week or month."""
+    longer = Timeline(range(timeline.days.start, timeline.days.stop + 1), timeline.calendar)
+    edges = Season.of(longer, frequency).edges
+    return edges[-2] if len(edges) > 2 and frequency != "year" else timeline.days.stop
 
 
 def _start(season: Season, launches: Sequence[Launch], record: Timeline) -> Start:
@@ -119,6 +130,8 @@ def hindcast_starts(config: HindcastConfig, record: Timeline, forecasts: Forecas
         launches = {day: found for day, found in launches.items() if found}
         for day, found in launches.items():
             forecasts.check_length(found, range(day, day + (config.forecast.days or 1)))
+        if launches and not config.forecast.days:
+            forecasts.check_one_length([launch for found in launches.values() for launch in found])
     seasons = _seasons(config, launches, calendar) if launches else []
     starts = [
         _start(season, launches[season.edges[0]], record)

@@ -30,7 +30,7 @@ class Training:
     """Past forecasts by start month. With one forecast to make, nothing that overlaps it is ever among them."""
 
     def __init__(self, config: ForecastConfig, hindcasts: Forecasts, starts: Sequence[Start], record: Timeline) -> None:
-        self.method: str = config.correction.method
+        self.method = str(config.correction.method)
         self._hindcasts, self._calendar = hindcasts, record.calendar
         self._length = max(len(start.season.days) for start in starts)
         hidden = starts[0].season.days if len(starts) == 1 else range(0)
@@ -163,7 +163,7 @@ def open_correction(
 ) -> Correction | None:
     """`hindcasts` are the centre's past forecasts. If they give the usual, they are of use with no correction."""
     keys = config.correction
-    if keys == type(keys)():
+    if keys in (type(keys)(), type(keys)(method="none")):
         return None
     if hindcasts is None:
         raise InputError(
@@ -173,10 +173,10 @@ def open_correction(
         if keys.save or keys.hindcasts:
             raise InputError("correction.load takes the place of training. Leave out correction.save and hindcasts.")
         stored = StoredCorrection(keys.load, starts, domain, log)
-        if keys.method not in ("none", stored.method):
+        if keys.method not in (None, "none", stored.method):
             raise InputError(f"{stored.label} has the method {stored.method}. Leave correction.method out.")
         return stored
-    if keys.method != "none":
+    if keys.method not in (None, "none"):
         return Training(config, hindcasts, starts, record)
     if keys.save or not gives_usual:
         raise InputError("Some correction keys are set, but no method. Set correction.method to mean or quantile.")

@@ -22,8 +22,9 @@ from vectri_jax.outputs.results import Result
 
 _LEAST_LEAN = 0.2  # of the members: the share in one outer third less that in the other
 _NOTABLE_CELLS = 0.1
-# How the two warnings of bias begin, by which they are found among a result's notes.
-_BIASED, USUAL_OF_OBSERVED = "The past forecasts are", "The usual comes from observed weather"
+# How the warnings begin that a page repeats from a result's notes. Only results of 0.3.0 hold the last.
+_BIASED, NO_USUAL = "The past forecasts are", "The anomaly and the terciles are left out."
+_USUAL_OF_OBSERVED = "The usual comes from observed weather"
 
 
 class PastForecasts:
@@ -86,7 +87,7 @@ def report_bias(counts: Mapping[str, int], variable: str, method: str, log: Log)
 
 def bias_warnings(result: Result) -> list[str]:
     notes = str(result.dataset.attrs.get("input_notes", "")).splitlines()
-    return [note for note in notes if note.startswith((_BIASED, USUAL_OF_OBSERVED))]
+    return [note for note in notes if note.startswith((_BIASED, NO_USUAL, _USUAL_OF_OBSERVED))]
 
 
 class StoredUsual(Result):

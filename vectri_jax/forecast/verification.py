@@ -47,6 +47,8 @@ class StoredForecasts(Result):
         self.seasons = [Season(tuple(map(int, each)), self.calendar, by_date) for each in self.edges]
         # The observed anomalies are of the same years as the forecast ones, or a perfect forecast would miss.
         self._usual_years = json.loads(stored.attrs.get("usual_years", "null")) if self.kind == "hindcast" else None
+        # The other years' weather makes both the members and the usual, so its chances have no error of sampling.
+        self._are_draws = bool(self.config["forecast"]["path"])
         needed = ("", "_anomaly", "_prob_above")
         self.variables = [
             name for name in MODEL_VARIABLES.among(stored) if all(name + suffix in stored for suffix in needed)
@@ -115,7 +117,8 @@ class StoredForecasts(Result):
                     for suffix in ("anomaly", *_CATEGORIES)
                 )
                 parts = members * level, np.array(chances), anomaly * level, observed[0], observed[1:]
-                yield starts, Case(*(part.reshape(*part.shape[:-2], -1) for part in parts))
+                flat: list[Any] = [part.reshape(*part.shape[:-2], -1) for part in parts]
+                yield starts, Case._make([*flat, self._are_draws])
 
 
 class DistrictForecasts(StoredForecasts):
@@ -123,6 +126,7 @@ class DistrictForecasts(StoredForecasts):
 
     def __init__(self, cells: StoredForecasts, districts: Districts, population: Population) -> None:
         vars(self).update(vars(cells))
+        self._are_draws = False  # a mean of several cells' shares has less of that error than the fair score removes
         self._cells, self.link = cells, Link.of(districts.names, districts, cells.domain, population)
         if not self.link.shares.sum():
             raise InputError(f"{districts.label} has no people on the cells of {cells.label}. Give its own districts.")

@@ -55,6 +55,8 @@ class Runs:
             self._size = max(int(_GPU_BYTES / each / stepped), 1)
         lanes = max(_LANES_AT_ONCE, self._size) * workers.count
         self.sets_at_once = max(min(lanes // count, _VALUES_AT_ONCE // int(np.prod(self.shape))), 1)
+        if params.processes:  # a search would take their failure for a poor fit
+            experiment.check_outputs(self.forward({}), self.cells)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"workers": None}

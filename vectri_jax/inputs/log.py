@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 
-from vectri_jax.errors import warn
+from vectri_jax.errors import warn, without_secrets
 
 
 class Log(ExitStack):
@@ -14,10 +14,10 @@ class Log(ExitStack):
         self.files: list[str] = []  # paths and URLs
 
     def note(self, message: str) -> None:
-        if message not in self.notes:
+        if (message := without_secrets(message)) not in self.notes:
             self.notes.append(message)
 
     def warn(self, message: str) -> None:
-        if message not in self.notes:
+        if (message := without_secrets(message)) not in self.notes:
             self.notes.append(message)
             warn(message)

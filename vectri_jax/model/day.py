@@ -70,7 +70,7 @@ class Day:
     @classmethod
     def after_cycle(cls, p: Parameters, state: State) -> State:
         """What happens between two cycles of a spin-up, and after the last."""
-        return state._replace(elapsed_days=jnp.zeros_like(state.elapsed_days))
+        return state._replace(elapsed_days=0 * state.elapsed_days)  # NaN marks a failed process, and stays
 
     def tomorrow(self) -> State:
         females, grown = self.reproduction[0].recruit(self.emergence), self.growth[0]

@@ -3,14 +3,14 @@
 import ast
 import contextlib
 import functools
-import hashlib
 import inspect
 import math
+import operator
 import re
 import traceback
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -20,29 +20,38 @@ import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
 from vectri_jax.errors import InputError, unknown_name
+from vectri_jax.model.computation import computation_hash, frozen
 from vectri_jax.model.day import Day, process
 from vectri_jax.model.declaring import ParameterInfo, normal
+from vectri_jax.model.state import State
 
-# docs/extending.md gives the meaning of each.
-REPLACEABLE = (
-    *("air_temperature", "water_temperature", "resting_temperature", "rain", "human_blood_index", "inoculation"),
-    *("infectiousness", "sporogonic_rate", "digestion_rate", "adult_survival", "laying", "pond", "breeding_area"),
-    *("larval_growth_rate", "larval_survival", "flushing", "emergence"),
-)
+_FINITE, _AMOUNT, _SHARE = (-math.inf, math.inf), (0, math.inf), (0, 1)
+# Each one's range. docs/extending.md gives the meanings.
+REPLACEABLE = {
+    **dict.fromkeys(("air_temperature", "water_temperature", "resting_temperature"), _FINITE),
+    **dict.fromkeys(("sporogonic_rate", "digestion_rate", "larval_growth_rate"), _FINITE),  # the bins clip them
+    **dict.fromkeys(("rain", "inoculation", "laying", "emergence", "pond", "breeding_area"), _AMOUNT),
+    **dict.fromkeys(("human_blood_index", "infectiousness", "adult_survival", "larval_survival", "flushing"), _SHARE),
+}
+_ROUNDING = 1e-6
 PONDS = "pond_fraction"  # the driver that stands for the ponds' own scheme
 PROBED_CELLS = 10_007  # a prime that is too large to be the length of any other axis
 _SCOPE = "own process "
 OWN = ParameterInfo("A parameter of the user's own process", "1", (-1e12, 1e12), normal(1), "the user", "")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OwnProcess:
-    """`function(value, day, *, name=default, ...)`. Each element of an array is a parameter, such as `weights_0_2`."""
+    """`function(value, day, *, name=default, ...)`. Each element of an array is a parameter, such as `weights_0_2`.
+
+    Two are equal if they compute the same, so compiled programs are shared only by those.
+    """
 
     name: str
     function: Callable[..., Any]
-    file: str | None = field(default=None, compare=False)  # that it was read from
-    digest: str = field(init=False)  # a function whose globals have changed is another process, and is compiled again
+    file: str | None = None  # that it was read from
+    _pickled: bytes = field(init=False, repr=False)
+    _source: str = field(init=False, repr=False)  # the file of its code, which a copy forgets
 
     def __post_init__(self) -> None:
         if self.name not in REPLACEABLE:
@@ -55,23 +64,53 @@ class OwnProcess:
                 f"The process {self.name} must be a function like `def {self.name}(value, day, *, factor=1.0)`: two "
                 "arguments, and then its own parameters, each with a number or an array as its default."
             ) from None
-        object.__setattr__(self, "digest", hashlib.sha256(self._code()).hexdigest()[:16])
-
-    def _code(self) -> bytes:
-        if self.file:
-            return Path(self.file.rpartition(":")[0]).read_bytes()
         try:
-            code = cloudpickle.dumps(self.function)
+            function, pickled = frozen(self.function)
+            vars(self).update(_source=_file_of(self.function), function=function, _pickled=pickled)
         except jax.errors.ConcretizationTypeError:
             raise InputError(
                 f"The process {self.name} reads a traced value from outside itself. Make that one of its own "
                 "parameters, and set it with `replace`."
             ) from None
-        except Exception:  # it may hold an open file, or a lock
-            code = b""
-        with contextlib.suppress(OSError, TypeError):  # one from a module is pickled by its name alone
-            code += inspect.getsource(self.function).encode()
-        return code
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | ({"function": None} if self._pickled else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, function=state["function"] or cloudpickle.loads(state["_pickled"]))
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.digest))
+
+    def __eq__(self, other: object) -> bool:
+        # The pickle covers what the function would do in a model that the digest's day is not of.
+        own = operator.attrgetter("name", "digest", "_pickled")
+        return isinstance(other, OwnProcess) and own(self) == own(other)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Of what it computed when first used. One that runs in none of the trial days equals no other."""
+        return self._traced() or f"untraced{uuid.uuid4().hex[:8]}"
+
+    def check_unchanged(self) -> None:
+        if not self.digest.startswith("untraced") and self._traced() != self.digest:
+            raise InputError(
+                f"The process {self.name} no longer computes what it did when it was given: a module that it uses has "
+                "changed, or it draws random numbers. Give it again, and make whatever you vary one of its parameters."
+            )
+
+    def _traced(self) -> str | None:
+        from vectri_jax.model.step import trial_days  # which needs this class
+
+        def computed(make_day: Callable[[], Day]) -> Any:
+            day = make_day()
+            own = {name: jnp.asarray(value)[..., None] + 0 * day.rain for name, value in self.defaults.items()}
+            return self.function(getattr(day, self.name), day, **own)
+
+        for make_day in trial_days():
+            with contextlib.suppress(Exception):  # the run's own day says what is wrong, if anything is
+                return computation_hash(functools.partial(computed, make_day))
+        return None
 
     @functools.cached_property
     def defaults(self) -> dict[str, np.ndarray]:
@@ -107,9 +146,33 @@ class OwnProcess:
         return dict(zip(self.elements(name), value.reshape(math.prod(shape), *value.shape[len(shape) :]), strict=True))
 
 
+def _file_of(function: Callable[..., Any]) -> str:
+    return getattr(getattr(function, "__code__", None), "co_filename", "")
+
+
 @functools.cache
 def variant_of(own: OwnProcess) -> type[Day]:
+    """A day on which the function leaves its range spoils `elapsed_days` for good, and every output is NaN from then.
+
+    A NaN by itself could vanish in a comparison, and leave a result that looks right.
+    """
+    low, high = REPLACEABLE[own.name]
+
+    def is_sound(day: Day) -> Any:
+        value, usual = getattr(day, own.name), getattr(super(variant, day), own.name)
+        within = jnp.isfinite(value) & (value >= low - _ROUNDING) & (value <= jnp.maximum(high + _ROUNDING, usual))
+        elapsed = day.state.elapsed_days
+        return within.all(tuple(range(within.ndim - jnp.ndim(elapsed)))) & ~jnp.isnan(elapsed)
+
+    def tomorrow(day: Day) -> State:
+        state = super(variant, day).tomorrow()
+        return state._replace(elapsed_days=jnp.where(is_sound(day), state.elapsed_days, jnp.nan))
+
+    def output(day: Day, name: str) -> Any:
+        return jnp.where(is_sound(day), super(variant, day).output(name), jnp.nan)
+
     def compute(day: Day) -> Any:
+        own.check_unchanged()
         value = jnp.asarray(getattr(super(variant, day), own.name))
         parameters = {name: getattr(day.p, name) for name in own.defaults}
         try:
@@ -118,11 +181,10 @@ def variant_of(own: OwnProcess) -> type[Day]:
         except InputError:
             raise
         except Exception as error:
-            file = getattr(getattr(own.function, "__code__", None), "co_filename", None)
             lines = [
-                f" in {file}, line {each.lineno}"
+                f" in {own._source}, line {each.lineno}"
                 for each in traceback.extract_tb(error.__traceback__)
-                if each.filename == file
+                if each.filename == _file_of(own.function)
             ]
             raise InputError(
                 f"The process {own.name} fails{''.join(lines[-1:])}: {type(error).__name__}: "
@@ -131,7 +193,7 @@ def variant_of(own: OwnProcess) -> type[Day]:
             ) from error
 
     compute.__name__ = own.name
-    variant: Any = type(f"Own_{own.name}", (Day,), {own.name: process(compute)})
+    variant: Any = type(f"Own_{own.name}", (Day,), {own.name: process(compute), "tomorrow": tomorrow, "output": output})
     return variant
 
 

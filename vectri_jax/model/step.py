@@ -1,12 +1,14 @@
 """The model that some parameters and drivers make up, its first state, and one step of it."""
 
 import functools
+import itertools
 import operator
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jax.typing import ArrayLike, DTypeLike
 
 from vectri_jax.errors import InputError, unknown_name
@@ -28,6 +30,7 @@ _STRUCTURES: dict[str, tuple[type[Day], ...]] = {"vectri": (), "liverpool": (Liv
 _FORCED: tuple[type[Day], ...] = (Diurnal, GivenPonds)
 _OPTIONAL: tuple[type[Day], ...] = (*_FORCED, Noise, *INTERVENTIONS.values())
 _EVERY: tuple[type[Day], ...] = (Day, Liverpool, *_OPTIONAL)
+_TRIAL_CELLS = 7
 DRIVERS = ("population", *(name for part in _OPTIONAL for name in part.DRIVERS))
 ALL_FIELDS = {name: field for part in _EVERY for name, field in part.FIELDS.items()}
 
@@ -193,6 +196,36 @@ def refuse_mixed_cells(schemes: Any, drivers: tuple[str, ...]) -> None:
     cells: Any = jax.ShapeDtypeStruct((PROBED_CELLS,), jnp.float32)
     inputs = schemes.unflatten([cells] * schemes.num_leaves), Weather(*[cells] * 3), dict.fromkeys(drivers, cells)
     refuse_mixing(jax.make_jaxpr(day)(*inputs).jaxpr)
+
+
+def trial_days() -> Iterator[Callable[[], Day]]:
+    """Makers of one day of the models that differ in their arrays' shapes, to trace an own process in."""
+
+    def make(hosts: str, drivers: tuple[str, ...]) -> Day:
+        def unknown(value: Any) -> Any:
+            """An operation of its own, so that the program shows which input is read."""
+            return jax.lax.optimization_barrier(jnp.zeros((*jnp.shape(value), _TRIAL_CELLS)))
+
+        params = Parameters().replace(hosts=hosts)
+        inputs = params, jax.eval_shape(cold_start, params), Weather(*[jnp.zeros(())] * 3), dict.fromkeys(drivers, 0)
+        params, state, weather, today = jax.tree.map(unknown, inputs)
+        known: Any = _AnyParameters(params)
+        return model_of(params, drivers)(known, with_bins(state), weather, today)
+
+    models = itertools.product([(), Diurnal.DRIVERS], ("vectri", "ages"))
+    return (functools.partial(make, hosts, drivers) for drivers, hosts in models)
+
+
+class _AnyParameters:
+    """A process may read those of another."""
+
+    def __init__(self, params: Parameters) -> None:
+        self._params = params
+
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(self._params, name):
+            return getattr(self._params, name)
+        return checkpoint_name(self._params.rain_factor, name)
 
 
 def check_driver(name: str, value: Any) -> None:

@@ -5,15 +5,16 @@ The rule: every key counts, as it is written, unless it is listed here as free o
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from vectri_jax.config.interventions import MEASURES
 from vectri_jax.config.keys import Config
 from vectri_jax.config.parsing import config_as_dict
-from vectri_jax.errors import InputError
+from vectri_jax.errors import InputError, without_secrets
 from vectri_jax.inputs.calendars import overlap
 from vectri_jax.inputs.drivers.schedules import EVER, Schedule
 from vectri_jax.inputs.log import Log
@@ -22,6 +23,7 @@ from vectri_jax.model.parameters import PARAMETERS, SCHEMES, Parameters
 from vectri_jax.model.presets import preset
 from vectri_jax.model.state import MIN_POPULATION
 from vectri_jax.outputs.identity import flat
+from vectri_jax.version import __version__
 
 RESOLVED = "resolved"  # the attribute
 
@@ -36,7 +38,7 @@ _FREE = (
     *_within("engine", "kernel precision tile_size block_size chunk_days"),
     *_within("period", "start end"),
     *_within("region", "bbox resolution sites"),  # the cells themselves are compared
-    *_within("state", "load save"),
+    *_within("state", "load save allow_changes"),
     "params_file",  # its values are among `params`
 )
 _PRESET = ("model.name", "species.name", "parasite")
@@ -61,8 +63,11 @@ _BEHIND = {
         "seed",
     ),
 }
+_INPUTS = ("population", "temperature", "rain", "coverage", "members")  # the resolved values that are no parameters
+_SWITCHES = ("forcing.diurnal", "surface.pond_fraction")  # which change the model by being set
 _ROUNDING = 1e-5
 _SAMPLE_DAYS, _SAMPLE_REACH = 31, 2  # the latter in cells
+_SAMPLE_CELLS = 32
 _SAME_WEATHER: dict[str, Any] = {
     "temperature": {"atol": 0.05},
     "rain": {"atol": 0.01, "rtol": 0.02},
@@ -79,7 +84,8 @@ def resolved(
     """
     populated = (population >= MIN_POPULATION).ravel()
     # NumPy promises that this generator's numbers never change.
-    weights = np.random.RandomState(0).standard_normal((2, populated.size)) * populated / np.sqrt(populated.sum())
+    normal = np.random.RandomState(0).standard_normal((2, populated.size))
+    weights = normal * populated / np.sqrt(populated.sum())
 
     def sketch(values: Any) -> list[float]:
         values = np.nan_to_num(np.asarray(values, float).ravel()) * populated
@@ -89,7 +95,13 @@ def resolved(
         return [size, *(weights @ values).tolist()]
 
     by_year = sorted(forcing.population_by_year.items())
-    found: dict[str, Any] = {name: sketch(value) for name in params.registry if np.ndim(value := getattr(params, name))}
+    maps = {name: value for name in params.registry if np.ndim(value := getattr(params, name))}
+    found: dict[str, Any] = {name: sketch(values) for name, values in maps.items()}
+    # A run in which other cells are populated still shares most of these.
+    cells = np.flatnonzero(populated)[normal[0, populated].argsort()[:_SAMPLE_CELLS]].tolist()
+    found["map_samples"] = {name: {cell: float(np.ravel(own)[cell]) for cell in cells} for name, own in maps.items()}
+    found["populated"] = round(float(weights[0].sum()), 9)
+    found["traced_by"] = [__version__, jax.__version__]  # another release may spell the same process otherwise
     found["population"] = [each for year, values in by_year for each in (year, *sketch(values))] or sketch(population)
     found["coverage"] = {
         name: [own.changes.tolist(), (own.levels @ (own.weights.T @ weights.T)).round(9).tolist()]
@@ -117,6 +129,12 @@ def _weather_sample(forcing: Forcing, populated: np.ndarray) -> dict[str, Any]:
     return means | {"sample": [days.start, days.stop, int(middle)]}
 
 
+def parameters_text(params: Parameters) -> str:
+    """The attribute `parameters`."""
+    numbers = {name: "map" if np.ndim(value := getattr(params, name)) else value for name in params.registry}
+    return json.dumps(numbers | {name: getattr(params, name) for name in SCHEMES})
+
+
 class Difference(NamedTuple):
     text: str
     is_certain: bool
@@ -127,12 +145,14 @@ class Conditions:
 
     def __init__(self, attrs: Mapping[Any, Any], described: Mapping[Any, Any], members: int) -> None:
         # What a file does not hold was added after it was written, and had its default there.
-        self.keys = dict(flat(json.loads(json.dumps(config_as_dict(Config()))))) | dict(
-            flat(json.loads(attrs["config"]))
-        )
+        stored = dict(flat(json.loads(json.dumps(config_as_dict(Config()))))) | dict(flat(json.loads(attrs["config"])))
+        self.keys: dict[str, Any] = {
+            key: without_secrets(value) if isinstance(value, str) else value for key, value in stored.items()
+        }
         keys, own = self.keys, json.loads(attrs.get(RESOLVED, "{}"))
         defaults = preset(keys["model.name"], species=keys["species.name"], parasite=keys["parasite"])
-        used = {name: getattr(defaults, name) for name in (*PARAMETERS, *SCHEMES)} | json.loads(attrs["parameters"])
+        used = json.loads(parameters_text(defaults)) | json.loads(attrs.get("parameters", "{}"))
+        self._behind = {name: (f"params.{name}",) for name in used} | _BEHIND  # own processes have parameters too
         self.values: dict[str, Any] = {name: [value] for name, value in used.items() if value != "map"}
         if isinstance(keys["surface.population"], float):
             self.values["population"] = [keys["surface.population"]]
@@ -147,36 +167,49 @@ class Conditions:
 
     def require_of(self, other: "Conditions", label: str, remedy: str, log: Log, before: int = EVER) -> None:
         """Refuse another result, named `label`, that was made under others. Coverages count up to a day."""
-        found = list(dict.fromkeys(self._differences(other, before)))
-        if certain := [each.text for each in found if each.is_certain]:
-            raise InputError(f"{label} was made under other conditions: {_listed(certain)}. {remedy}")
-        if found:
-            log.warn(
-                f"{label} may have been made under other conditions, and holds too little to tell: "
-                f"{_listed([each.text for each in found])}. Make sure that these are the same. If not: {remedy}"
-            )
-
-    def _differences(self, other: "Conditions", before: int) -> Iterator[Difference]:
-        changed = [key for key in self.keys | other.keys if self.keys.get(key) != other.keys.get(key)]
         from_state = self.keys["state.load"] or other.keys["state.load"]
-        free = (*_FREE, *(_within("spinup", "years days") if from_state else ()))
-        behind = tuple(key for keys in _BEHIND.values() for key in keys)
+        free = (*_FREE, "processes", *(_within("spinup", "years days") if from_state else ()))
+        free += tuple(key for keys in self._behind.values() for key in keys)
+        found = [Difference(self._said(key, other), True) for key in self._changed(other) if not _is_among(key, free)]
+        _refuse([*found, *self._differences(other, self._behind, before)], label, remedy, log)
 
-        def said(key: str) -> str:
-            there, here = ("unset" if (value := each.keys.get(key)) is None else value for each in (other, self))
-            return f"{key.removesuffix('.name')} is {there} there and {here} here"
+    def require_model_of(
+        self, other: "Conditions", label: str, remedy: str, log: Log, used: Callable[[], Collection[str]]
+    ) -> None:
+        """Likewise for the model alone. `used` gives the parameters that count, and is called only if some differ."""
+        numbers = [name for name in self._behind if name not in (*SCHEMES, *_INPUTS)]
+        differing = [name for name in numbers if not self._has_same(name, other, EVER)]
+        counting = used() if differing else ()
+        found = list(self._differences(other, [*SCHEMES, *(name for name in differing if name in counting)], EVER))
+        switched = [key for key in _SWITCHES if bool(self.keys[key]) != bool(other.keys[key])]
+        _refuse([*found, *(Difference(self._said(key, other), True) for key in switched)], label, remedy, log)
 
-        yield from (Difference(said(key), True) for key in changed if not _is_among(key, (*free, *behind)))
-        for name, keys in _BEHIND.items():
-            same, causes = self._has_same(name, other, before), [key for key in changed if _is_among(key, keys)]
-            if same is False:
-                texts = [said(key) for key in causes] or [f"the values of {name} differ, though the keys are alike"]
+    def _changed(self, other: "Conditions") -> list[str]:
+        return [key for key in self.keys | other.keys if self.keys.get(key) != other.keys.get(key)]
+
+    def _said(self, key: str, other: "Conditions") -> str:
+        there, here = ("unset" if (value := each.keys.get(key)) is None else value for each in (other, self))
+        return f"{key.removesuffix('.name')} is {there} there and {here} here"
+
+    def _differences(self, other: "Conditions", names: Collection[str], before: int) -> Iterator[Difference]:
+        """In own processes, and in the resolved values with these `names`."""
+        changed = self._changed(other)
+        for key in (key for key in changed if key.startswith("processes.")):
+            digests = [(each.keys.get(key) or "").rpartition(" ")[2] for each in (self, other)]
+            if digests[0] != digests[1]:
+                are_comparable = self.values.get("traced_by") == other.values.get("traced_by")
+                yield Difference(self._said(key, other), are_comparable or not all(digests))
+        for name in names:
+            causes = [key for key in changed if _is_among(key, self._behind[name])]
+            if (same := self._has_same(name, other, before)) is False:
+                texts = [self._said(key, other) for key in causes]
+                texts = texts or [f"the values of {name} differ, though the keys are alike"]
                 yield from (Difference(text, True) for text in texts)
             elif same is None:
                 for key in causes:
                     is_certain = _surely_differ(key, self.keys.get(key), other.keys.get(key))
                     if is_certain is not None:
-                        yield Difference(said(key), is_certain)
+                        yield Difference(self._said(key, other), is_certain)
 
     def _has_same(self, name: str, other: "Conditions", before: int) -> bool | None:
         """None if one of the two does not tell."""
@@ -192,7 +225,21 @@ class Conditions:
             days = overlap(*(range(*each.values.get("coverage_days", (-EVER, EVER))) for each in (self, other)))
             days = overlap(days, range(-EVER, before))
             return all(_same_steps(here.get(driver), there.get(driver), days) for driver in here | there)
+        ours, theirs = (each.values.get("map_samples", {}).get(name, {}) for each in (self, other))
+        if (shared := ours.keys() & theirs.keys()) and self.values["populated"] != other.values["populated"]:
+            here, there = ([own[cell] for cell in shared] for own in (ours, theirs))
         return _close(here, there)
+
+
+def _refuse(differences: list[Difference], label: str, remedy: str, log: Log) -> None:
+    found = list(dict.fromkeys(differences))
+    if certain := [each.text for each in found if each.is_certain]:
+        raise InputError(f"{label} was made under other conditions: {_listed(certain)}. {remedy}")
+    if found:
+        log.warn(
+            f"{label} may have been made under other conditions, and holds too little to tell: "
+            f"{_listed([each.text for each in found])}. Make sure that these are the same. If not: {remedy}"
+        )
 
 
 def _is_among(key: str, listed: tuple[str, ...]) -> bool:

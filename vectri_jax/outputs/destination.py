@@ -9,8 +9,9 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from vectri_jax.errors import InputError
-from vectri_jax.inputs.files.opening import find_files, is_url, open_datasets
+from vectri_jax.errors import NO_ROOM, InputError
+from vectri_jax.inputs.files.opening import find_files, open_datasets
+from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.identity import Identity, check_unchanged, stamps
 from vectri_jax.outputs.layout import Layout
@@ -22,7 +23,7 @@ from vectri_jax.outputs.trees import Tree, flush
 RUNNING = ".running"
 _DRAFT, _REPLACED = ".partial-vectri-jax", ".replaced-vectri-jax"
 _STORES = {".zarr": ZarrStore, ".nc": NetcdfStore, ".csv": CsvStore}
-_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EPERM)
+_DISK_ERRORS = (*NO_ROOM, errno.EROFS, errno.EACCES, errno.EPERM)
 _PATH_ERRORS = (errno.ENAMETOOLONG, errno.EEXIST, errno.ENOTDIR)
 _keys_files: ContextVar[tuple[str, ...]] = ContextVar("keys_files", default=())
 
@@ -81,7 +82,8 @@ class Place:
                     yield Path(self._draft.location)
                     if keep:
                         check_unchanged(self._inputs)
-                        self.move_into_place(Path(self._draft.location))
+                        if self._draft.exists():
+                            self.move_into_place(Path(self._draft.location))
                         self._inputs = {}
                 finally:
                     self._draft.remove()
@@ -151,6 +153,12 @@ class Destination(Place):
             with contextlib.closing(self._kind(layout, partial)) as store:
                 yield store
             self.check_replaceable(layout.frame.attrs["fingerprint"], partial)  # the user may have been at it
+            if self.keeps(layout.frame.attrs["fingerprint"]):
+                self._draft.remove()
+
+    def keeps(self, fingerprint: str) -> bool:
+        """Whether this result is there already. It then stays, with whatever the user has changed in it."""
+        return not self.overwrite and self.stored_attributes().get("fingerprint") == fingerprint
 
     def check_replaceable(self, fingerprint: str, finished: Path | None = None) -> None:
         if not self.path.exists():
@@ -184,6 +192,13 @@ def different_result(label: str, key: str) -> InputError:
     return InputError(
         f"{label} exists and holds a different result. "
         f"Set output.overwrite=true to replace it, or choose another {key}."
+    )
+
+
+def edited(label: str) -> InputError:
+    return InputError(
+        f"{label} has been changed since it was written, and this command would undo that. "
+        "Choose another output.path, or set output.overwrite=true to replace it."
     )
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
-from vectri_jax.outputs.destination import Place, different_result
+from vectri_jax.outputs.destination import Place, different_result, edited
 
 _HEAD = 1024  # bytes that hold a page's fingerprint
 
@@ -32,8 +32,9 @@ class OutputFile(Place):
             raise different_result(self.label, self.key)
 
     def write(self, content: bytes, fingerprint: str | None = None) -> None:
-        """Without a fingerprint, only the content can tell the same result from a different one."""
+        """A page whose `fingerprint` passed the check is the same result, so only an edit can make it differ."""
         with self.building() as partial:
-            if not fingerprint:
-                self.check_same(content)
+            if fingerprint and not self.overwrite and self.path.exists() and self.path.read_bytes() != content:
+                raise edited(self.label)
+            self.check_same(content)
             partial.write_bytes(content)

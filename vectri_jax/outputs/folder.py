@@ -1,5 +1,6 @@
 """A result that is a folder of files, with a manifest that says what made it: its writer and its reader."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +14,7 @@ from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE, check_readable
 from vectri_jax.inputs.files.opening import find_files, open_datasets, unreadable
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.cf import as_cf
-from vectri_jax.outputs.destination import Place, different_result
+from vectri_jax.outputs.destination import Place, different_result, edited
 from vectri_jax.outputs.layout import closing_attributes, stored_attributes
 from vectri_jax.outputs.ownership import is_litter, other_files
 from vectri_jax.outputs.tables import csv_bytes, read_csv
@@ -50,7 +51,8 @@ class ResultFolder(Place):
                 elif content is not None:
                     (partial / name).write_bytes(content.encode() if isinstance(content, str) else content)
             files = sorted(path.name for path in partial.iterdir())
-            (partial / MANIFEST).write_text(json.dumps(attrs | {"files": files}, indent=2) + "\n", "utf-8")
+            listed = {"files": files, "sha256": {name: _checksum(partial / name) for name in files}}
+            (partial / MANIFEST).write_text(json.dumps(attrs | listed, indent=2) + "\n", "utf-8")
             for path in partial.iterdir():
                 flush(path)
             self._check_replaceable()  # the user may have put files there meanwhile
@@ -67,8 +69,18 @@ class ResultFolder(Place):
             )
         if others := [name for name in present if name not in (MANIFEST, *manifest.get("files", ()))]:
             raise other_files(f"output.path={self.label}", others[0])
-        if present and not self.overwrite and manifest.get("fingerprint") != self.attrs["fingerprint"]:
+        if self.overwrite or not present:
+            return
+        if manifest.get("fingerprint") != self.attrs["fingerprint"]:
             raise different_result(self.label, self.key)
+        for name in present:
+            if name != MANIFEST and _checksum(self.path / name) != manifest.get("sha256", {}).get(name):
+                raise edited(str(Path(self.label, name)))
+
+
+def _checksum(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 class StoredFolder:

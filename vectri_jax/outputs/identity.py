@@ -2,20 +2,21 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import fsspec
-
-from vectri_jax.errors import InputError
-from vectri_jax.inputs.files.opening import ZARR_MARKERS, is_url
+from vectri_jax.errors import InputError, without_secrets
+from vectri_jax.inputs.files.opening import unreadable
+from vectri_jax.inputs.files.remote import file_system, is_url, zarr_metadata
 from vectri_jax.version import __version__
 
 Identity = dict[str, Any]
 _INPUT = "input "
 _FREE = ("cluster.", "device.", "engine.", "output.path.", "output.overwrite.", "state.save.", "correction.save.")
 _MOST_CHANGES_LISTED = 5
+_CREDENTIAL = re.compile(r"(?i)[^=]*(pass|pwd|secret|token|sig|credential|expires|x-amz-|x-goog-)")
 
 
 def identity(kind: str, config: Mapping[str, Any], inputs: Iterable[str]) -> Identity:
@@ -44,8 +45,17 @@ def check_unchanged(own: Identity) -> None:
             )
 
 
+def recorded(own: Identity) -> Identity:
+    """As it may be stored. URLs that differ only in their secrets then share a key, which holds each one's stamp."""
+    found: Identity = {}
+    for key, value in own.items():
+        key = without_secrets(key)
+        found[key] = found[key] + value if key in found else value
+    return found
+
+
 def fingerprint(own: Identity) -> str:
-    return hashlib.sha256(json.dumps(own, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(recorded(own), sort_keys=True).encode()).hexdigest()[:32]
 
 
 def input_stamps(own: Identity) -> list[str]:
@@ -77,29 +87,22 @@ def flat(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 def _stamp(given: str) -> str:
     """From sizes and times of change, since reading every input twice would cost as much as a run."""
     if is_url(given):
-        system, root = fsspec.url_to_fs(given)
-        # A remote store may have millions of chunks, so its metadata stands for it.
-        paths = sorted(system.glob(root)) if "*" in root else [root]
-        found = [
-            _remote_stamp(
-                system,
-                next(
-                    (
-                        own
-                        for name in ZARR_MARKERS
-                        if "?" not in path and system.exists(own := f"{path.rstrip('/')}/{name}")
-                    ),
-                    path,
-                ),
-            )
-            for path in paths
-        ]
+        found = _remote_facts(given)
     else:
         files = (path for path in [Path(given), *sorted(Path(given).rglob("*"))] if path.is_file())
         found = [(path.name, (stat := path.stat()).st_size, stat.st_mtime_ns) for path in files]
     return hashlib.sha256(repr(found).encode()).hexdigest()[:16]
 
 
-def _remote_stamp(system: Any, path: str) -> tuple[Any, ...]:
-    facts = system.info(path)
-    return tuple(str(facts.get(name)) for name in ("size", "ETag", "etag", "LastModified", "Last-Modified", "mtime"))
+def _remote_facts(url: str) -> list[Any]:
+    """A query may choose the data, so it counts. Its credentials do not, as they are renewed."""
+    query = [part for part in url.partition("?")[2].split("&") if not _CREDENTIAL.match(part)]
+    try:
+        system, root = file_system(url)
+        # A remote store may have millions of chunks, so its metadata stands for it.
+        paths = sorted(system.glob(root)) if "*" in root else [root]
+        found = [system.info(zarr_metadata(system, path) or path) for path in paths]
+    except Exception as error:  # each file system has its own errors
+        raise unreadable(url, error) from None
+    names = ("size", "ETag", "etag", "LastModified", "Last-Modified", "mtime")
+    return [query, *([str(facts.get(name)) for name in names] for facts in found)]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from vectri_jax.errors import without_secrets
 from vectri_jax.inputs.calendars import DAY, Timeline, as_times, format_day
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE, FORMAT_VERSIONS
 from vectri_jax.outputs.identity import fingerprint, identity
@@ -99,7 +100,7 @@ def stored_attributes(kind: str, title: str, config: dict[str, Any], inputs: Ite
     """What every stored format starts with. netCDF has no booleans, so `complete` is 0 or 1."""
     return {
         "Conventions": "CF-1.10",
-        "title": title,
+        "title": without_secrets(title),
         "source": f"vectri-jax {__version__}",
         "version": __version__,
         FORMAT_ATTRIBUTE: kind,

@@ -1,13 +1,13 @@
 """Restart files: the state in its plain bins on the run's own cells, whatever the kernel, tiles or device."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from vectri_jax.config.keys import EnsembleKeys
+from vectri_jax.config.keys import Config, EnsembleKeys, StateKeys
 from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import Timeline, format_day, parse_day
@@ -20,12 +20,17 @@ from vectri_jax.model.parameters import Parameters
 from vectri_jax.model.presets import preset
 from vectri_jax.model.state import FIELDS, Field, People, State, state_of
 from vectri_jax.model.step import ALL_FIELDS, fields_of
+from vectri_jax.outputs.conditions import Conditions
 from vectri_jax.outputs.destination import overlap
 from vectri_jax.outputs.layout import ArraySpec, Layout
 from vectri_jax.outputs.results import Stored
 
 BEGAN = "interventions_began"
 _OR_SPIN_UP = "or leave state.load out to spin up afresh."
+_OR_CARRY_OVER = (
+    "The run would begin with another model's mosquitoes and people. Leave state.load out to spin up afresh or, if the "
+    "change at the restart is meant, set state.allow_changes=true."
+)
 
 
 def restart_layout(
@@ -85,37 +90,39 @@ class Restart(Stored):
                     f"Use the model that it was saved with, {_OR_SPIN_UP}"
                 )
 
-    def check_fit(self, domain: Domain, members: int, timeline: Timeline, config: Mapping[str, Any]) -> None:
-        self.check_domain(domain, f"Use the forcing and region that it was saved with, {_OR_SPIN_UP}")
-        saved_members = self.dataset.sizes.get("member", 1)
-        if 1 < saved_members < members:
+    def check_model(self, own: Conditions, config: Config, used: Callable[[], Collection[str]]) -> None:
+        """`used` gives the parameters that had a part in making the state."""
+        saved, members = self.dataset.sizes.get("member", 1), config.ensemble.size
+        if 1 < saved < members:
             raise InputError(
-                f"{self.label} has {saved_members} members, and the run {members}. "
-                f"Set ensemble.size={saved_members} or less, or save a larger ensemble."
+                f"{self.label} has {saved} members, and the run {members}. "
+                f"Set ensemble.size={saved} or less, or save a larger ensemble."
             )
-        if saved_members < members:
-            self._log.warn(f"{self.label} has one state, from which all {members} members start.")
-        elif members > 1 and not same_members(self.config, config):
-            self._log.warn(
-                f"{self.label} was saved with another seed or other perturbations, so its members are not this run's."
-            )
-        if (earlier := self.config["model"]["name"]) != config["model"]["name"]:
-            self._log.warn(f"{self.label} was saved by model={earlier}, and this is {config['model']['name']}.")
-        earlier, now = (
-            f"species={keys.get('species', {}).get('name', 'gambiae')} parasite={keys.get('parasite', 'falciparum')}"
-            for keys in (self.config, config)
-        )
-        if earlier != now:
-            self._log.warn(f"{self.label} was saved with {earlier}, and this run has {now}.")
+        if config.state.allow_changes:
+            return
+        own.require_model_of(Conditions(self.dataset.attrs, {}, 0), self.label, _OR_CARRY_OVER, self._log, used)
+        then, now = _draws(self.config, min(saved, members)), _draws(config_as_dict(config), members)
+        if changed := [key for key in then | now if then.get(key) != now.get(key)]:
+            lone = f"only {'it' if then else 'this run'} has perturbed ones"
+            which = f"{changed[0]} differs" if then and now else lone
+            raise InputError(f"{self.label} was saved with other members: {which}. {_OR_CARRY_OVER}")
+
+    def check_fit(self, domain: Domain, timeline: Timeline, keys: StateKeys) -> None:
+        self.check_domain(domain, f"Use the forcing and region that it was saved with, {_OR_SPIN_UP}")
         start = format_day(timeline.days.start, timeline.calendar)
-        if start != self.next_day:
-            mismatch = f"{self.label} is the state on the morning of {self.next_day}, but the run starts on {start}"
-            if config["state"]["save"] and overlap(config["state"]["save"], self.path):
-                raise InputError(
-                    f"{mismatch}, and state.save would replace it. If these days have been run already, there is "
-                    f"nothing to do. Otherwise give weather from {self.next_day} on, or another state.save."
-                )
-            self._log.warn(f"{mismatch}.")
+        if start == self.next_day:
+            return
+        mismatch = f"{self.label} is the state on the morning of {self.next_day}, but the run starts on {start}"
+        if keys.save and overlap(keys.save, self.path):
+            raise InputError(
+                f"{mismatch}, and state.save would replace it. If these days have been run already, there is "
+                f"nothing to do. Otherwise give weather from {self.next_day} on, or another state.save."
+            )
+        if not keys.allow_changes:
+            raise InputError(
+                f"{mismatch}. Start on {self.next_day}, with weather from then on or, to move the state to another "
+                "day, set state.allow_changes=true."
+            )
 
     def state(self, domain: Domain, window: Window, members: range, cells: np.ndarray) -> State:
         """That of some of a window's cells, member by member along the last axis; or of the one member there is."""
@@ -136,11 +143,13 @@ class Restart(Stored):
         return state_of(arrays, self._people)
 
 
-def same_members(stored: Mapping[str, Any], config: Mapping[str, Any]) -> bool:
-    """Whether member k of the one configuration is member k of the other. A key that is absent had its default."""
-
-    def members(keys: Mapping[str, Any]) -> dict[str, Any]:
-        ensemble = config_as_dict(EnsembleKeys()) | keys["ensemble"] | {"name": keys["seed"]}
-        return json.loads(json.dumps(ensemble if ensemble["design"] == "lhs" else ensemble | {"size": None}))
-
-    return members(stored) == members(config)
+def _draws(config: Mapping[str, Any], members: int) -> dict[str, Any]:
+    """The keys that decide the parameters of the first `members`; none if all have the control's. Noise is free."""
+    keys = json.loads(json.dumps(config_as_dict(EnsembleKeys()) | config.get("ensemble", {})))
+    keys["perturbations"] = {name: own for name, own in keys["perturbations"].items() if own}
+    keys["posterior"] = bool(keys["posterior"])  # which one shows in the control's parameters
+    kinds = ("perturbations", "posterior", "schemes")
+    if members == keys["control"] or not any(keys[kind] for kind in kinds):
+        return {}
+    names = (*kinds, "correlations", "control", "design", *["size"] * (keys["design"] == "lhs"))
+    return {f"ensemble.{name}": keys[name] for name in names} | {"seed": config["seed"]}

@@ -15,7 +15,7 @@ from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore
 
 from vectri_jax.inputs.calendars import is_time
-from vectri_jax.inputs.files.opening import is_url
+from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.outputs.cf import as_cf, cf_attributes
 from vectri_jax.outputs.layout import Layout, Region
 from vectri_jax.outputs.ownership import ARRAYS, ZARR_DRAFT

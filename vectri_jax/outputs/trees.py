@@ -12,7 +12,7 @@ from typing import Any
 
 import fsspec
 
-from vectri_jax.inputs.files.opening import is_url
+from vectri_jax.inputs.files.remote import is_url
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from vectri_jax.errors import InputError
-from vectri_jax.inputs.files.opening import is_url
+from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.outputs.destination import RUNNING, Destination, different_result, is_disk_error
 from vectri_jax.outputs.identity import Identity, changes
 from vectri_jax.outputs.layout import Layout, Region
@@ -179,20 +179,22 @@ class Workspace:
             key: ZarrStore(layout, _tree(self.ledger, key).location, create=False) for key, layout in layouts.items()
         }
         is_exported = self._local is not None and not self._local.is_zarr
+        is_kept = bool(self._local and self._local.keeps(layouts[RESULT].frame.attrs["fingerprint"]))
+        is_kept &= self.ledger.store != self.target
         with contextlib.ExitStack() as stack:
             for key, place in self._others.items():
                 copy_values(stores[key], stack.enter_context(place.open(layouts[key]))).finish(attrs)
             if self._local and is_exported:
                 with export(self._local, layouts[RESULT]) as store:
                     copy_values(stores[RESULT], store).finish(attrs)
-            else:
+            elif not is_kept:
                 stores[RESULT].remove_drafts()
                 stores[RESULT].finish(attrs)
                 if self._local and self.ledger.store != self.target:
                     self._local.refuse_strangers()
                     self._local.move_into_place(Path(self.ledger.store.location))
                     self.ledger = Ledger(self.target)
-        if is_exported:
+        if is_exported or is_kept:
             self.ledger.discard()
         else:
             self.ledger.close()

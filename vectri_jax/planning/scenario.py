@@ -12,7 +12,6 @@ from scipy import sparse
 from vectri_jax.cluster.run import RunJob
 from vectri_jax.config.comparison import CompareConfig
 from vectri_jax.config.interventions import InterventionKeys
-from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.errors import InputError, counted
 from vectri_jax.experiment.experiment import spinup_days
 from vectri_jax.inputs.files import names
@@ -47,10 +46,10 @@ class Scenario(RunJob):
         size = config.ensemble.size + -config.ensemble.size % math.lcm(models, len(weathers.models))
         config = dataclasses.replace(config, ensemble=dataclasses.replace(config.ensemble, size=size))
         forcing = weathers.of(0, weathers.period.days)
-        job = cls.of(config, forcing, weathers.population, restart, variables, weathers)
         if restart:
-            restart.check_fit(forcing.domain, size, forcing.timeline, config_as_dict(config))
-        elif not job.history:
+            restart.check_fit(forcing.domain, forcing.timeline, config.state)
+        job = cls.of(config, forcing, weathers.population, restart, variables, weathers)
+        if not (restart or job.history):
             spinup_days(config, forcing.timeline, log)
         _ = job.areas, job.regions, job._fit  # their files are inputs too
         return job

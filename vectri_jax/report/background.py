@@ -1,14 +1,13 @@
 """What every page says besides its result: what to beware of, what the model leaves out, and what made it."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from vectri_jax.errors import counted
+from vectri_jax.errors import counted, without_secrets
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE
 from vectri_jax.model.mixture import species_in_words
 from vectri_jax.model.presets import PRESETS
@@ -38,7 +37,10 @@ _INPUTS = {
 }
 KENYA_RANK_CORRELATION = 0.14  # of the EIR, by benchmarks/ranking.py
 _MOST_NOTES = 30
-_URL = re.compile(r"(\w+://)(?:[^/@\s]*@)?([^\s?]*)(?:\?\S*)?")
+_CARRIED_OVER = (
+    "The model starts from a state that other parameters or another day may have made (state.allow_changes). "
+    "A change in the first months may come of that, and not of the weather."
+)
 SYNTHETIC = "The weather is made up, for a demonstration. Nothing here describes a real place or year."
 
 
@@ -60,6 +62,8 @@ def background(
     facts = {"Result": path} | {name: str(value) for key, name in _INPUTS.items() if (value := setting(config, key))}
     if is_synthetic(attrs):
         facts["Weather"], cautions = "synthetic", [SYNTHETIC, *cautions]
+    if setting(config, "state.allow_changes"):
+        cautions = [*cautions, _CARRIED_OVER]
     if measures := measures_in(config.get("interventions", {})):
         facts["Interventions"] = listed(measures, 8)
     if changed := config.get("params"):
@@ -75,13 +79,9 @@ def background(
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"And {counted(len(notes) - _MOST_NOTES, 'more note')}, in the result's input_notes."]
     configuration = yaml.safe_dump(_without_blanks(config), sort_keys=False, allow_unicode=True)
-    facts = {name: _shareable(fact) for name, fact in facts.items()}
-    return Background(cautions, limits, facts, list(map(_shareable, notes)), _shareable(configuration))
-
-
-def _shareable(text: str) -> str:
-    """A page is passed around, so URLs lose their passwords and signatures."""
-    return _URL.sub(r"\1\2", text)
+    # Results of 0.3.0 and before hold their URLs whole.
+    facts = {name: without_secrets(fact) for name, fact in facts.items()}
+    return Background(cautions, limits, facts, list(map(without_secrets, notes)), without_secrets(configuration))
 
 
 def _without_blanks(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,11 +17,11 @@ from vectri_jax.config.keys import Config
 from vectri_jax.config.memory import in_memory, is_data
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.config.report import WeightKeys
-from vectri_jax.errors import InputError
+from vectri_jax.errors import InputError, without_secrets
 from vectri_jax.inputs.calendars import date_of, spans
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.mosaic import Mosaic
-from vectri_jax.inputs.files.opening import is_url
+from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.districts import Districts, read_districts
 from vectri_jax.inputs.places.domain import split, window_shape
@@ -135,7 +135,7 @@ def find_population(result: Result, keys: WeightKeys, log: Log) -> Population:
 
 def _map_of(given: str, result: Result, reading: Log, log: Log) -> tuple[Mosaic, str]:
     """With its label. Of maps by year, it is the nearest to the result's middle."""
-    west, name = 0 if result.domain.extent[2] > 181 else -180, Path(given).name
+    west, name = 0 if result.domain.extent[2] > 181 else -180, Path(without_secrets(given)).name
     try:
         if YEAR not in given:
             return open_map(given, _KEY, names.POPULATION, west, reading), name

@@ -21,17 +21,24 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import fsspec
 import numpy as np
 import pandas as pd
 import xarray as xr
-from zarr.storage import LocalStore
+from zarr.storage import FsspecStore, LocalStore
 
 from vectri_jax.config.memory import held_by
-from vectri_jax.errors import InputError, install_command
+from vectri_jax.errors import REDACTED, InputError, install_command, lacks_room, no_temporary_room, without_secrets
 from vectri_jax.inputs.calendars import DAY
 from vectri_jax.inputs.files.formats import check_readable
 from vectri_jax.inputs.files.netcdf3 import declared_size
+from vectri_jax.inputs.files.remote import (
+    ZARR_MARKERS,
+    file_system,
+    is_network_error,
+    is_url,
+    storage_options,
+    zarr_metadata,
+)
 from vectri_jax.inputs.log import Log
 
 _SIGNATURES = {
@@ -51,7 +58,6 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "xls",
 }
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 _BINARY_SUFFIXES = (".nc", ".nc4", ".grib", ".grb", ".grib2", ".grb2", ".tif", ".tiff", ".xlsx")
 RELEASE = "release"  # in a dataset's encoding: a function that closes its file until it is next read
 _HEAD = 2048
@@ -60,7 +66,7 @@ _AGAIN = "Download or copy it again."
 
 
 class File(NamedTuple):
-    label: str  # as the user wrote it
+    label: str  # as the user wrote it, without a URL's secrets
     location: str  # where it can be opened: a local path, or a URL for the kinds that are read in parts
     kind: str  # zarr, netcdf3, netcdf4, grib, tiff, xlsx or text
     value: Any = None  # a Dataset, which counts as netcdf4, or a DataFrame, which counts as text
@@ -71,10 +77,6 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(f"{purpose} needs the {extra} extra. Install it: {install_command(extra)}") from None
-
-
-def is_url(path: str) -> bool:
-    return "://" in path
 
 
 def find_files(pattern: str, key: str, log: Log) -> list[File]:
@@ -174,8 +176,10 @@ def _scratch_copy(stream: Any) -> Path:
 
 
 def _find_remote(url: str, key: str) -> list[File]:
+    if REDACTED in url:
+        raise InputError(f"{key}={url} was copied from a record that keeps no password or token. Give the whole URL.")
     try:
-        system, path = fsspec.url_to_fs(url)
+        system, path = file_system(url)
         urls = [system.unstrip_protocol(match) for match in sorted(system.glob(path))] if "*" in path else [url]
         if not urls:
             raise FileNotFoundError(url)
@@ -184,25 +188,27 @@ def _find_remote(url: str, key: str) -> list[File]:
         raise
     except ImportError as error:
         raise InputError(
-            f"{key}: {url} needs another package ({error}). For http(s) and S3: {install_command('remote')}"
+            f"{key}: {url} needs another package ({error}). For http(s), S3 and GCS: {install_command('remote')}"
         ) from None
     except Exception as error:  # each file system has its own errors
+        if lacks_room(error):
+            raise no_temporary_room() from None
         cause = "nothing is there, or the server cannot be reached" if isinstance(error, FileNotFoundError) else error
         raise InputError(f"{key}: cannot open {url}: {cause}. Check the address and your access to it.") from None
 
 
 def _identify_remote(url: str) -> Iterator[File]:
-    system, path = fsspec.url_to_fs(url)
-    if "?" not in path and any(system.exists(f"{path.rstrip('/')}/{marker}") for marker in ZARR_MARKERS):
-        yield File(url, url, "zarr")
+    (system, path), label = file_system(url), without_secrets(url)
+    if zarr_metadata(system, path):
+        yield File(label, url, "zarr")
         return
     with system.open(path, "rb", block_size=0 if url.startswith("http") else None) as stream:
-        kind = _kind(stream.read(_HEAD), url)
+        kind = _kind(stream.read(_HEAD), label)
     if kind == "netcdf4" and _serves_ranges(system, path):
-        yield File(url, url, kind)
+        yield File(label, url, kind)
     else:  # the other readers need a local file
         with system.open(path, "rb", block_size=0 if url.startswith("http") else None) as stream:
-            yield from _identify(_scratch_copy(stream), url)
+            yield from _identify(_scratch_copy(stream), label)
 
 
 def _serves_ranges(system: Any, path: str) -> bool:
@@ -216,6 +222,12 @@ def _serves_ranges(system: Any, path: str) -> bool:
 
 def unreadable(label: str, error: BaseException) -> InputError:
     cause = getattr(error, "strerror", None) or str(error).partition("\n")[0] or type(error).__name__
+    if lacks_room(error):
+        return no_temporary_room()
+    if is_network_error(error):
+        return InputError(
+            f"{label} cannot be read: its server keeps failing ({cause}). Try again later, or download a copy."
+        )
     return InputError(f"{label} cannot be read: it is truncated or damaged ({cause}). {_AGAIN}")
 
 
@@ -269,7 +281,8 @@ def _open(file: File) -> list[xr.Dataset]:
         rasters = require("vectri_jax.inputs.files.rasters", "geo", f"{file.label} is a GeoTIFF, and")
         return [rasters.open_raster(file.location)]
     if is_url(file.location):
-        stream = fsspec.open(file.location, cache_type="blockcache", block_size=2**20).open()
+        system, path = file_system(file.location)
+        stream = system.open(path, cache_type="blockcache", block_size=2**20)
         return [xr.open_dataset(stream, engine="h5netcdf", **options)]
     if file.kind == "netcdf3":  # its library reads the missing end of a file as zeros
         with Path(file.location).open("rb") as stream:
@@ -297,7 +310,9 @@ def decoded(dataset: xr.Dataset) -> xr.Dataset:
 
 def _zarr_store(location: str) -> Any:
     """zarr 3.4 takes a path in a string for a URL, and drops what follows a #, ? or ;."""
-    return location if is_url(location) else LocalStore(Path(location).absolute(), read_only=True)
+    if is_url(location):
+        return FsspecStore.from_url(location, storage_options(location), read_only=True)
+    return LocalStore(Path(location).absolute(), read_only=True)
 
 
 def _netcdf_store(path: str) -> Any:

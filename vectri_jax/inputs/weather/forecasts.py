@@ -30,6 +30,7 @@ from vectri_jax.inputs.weather.launches import Launch, MemberSwitch, Variables, 
 from vectri_jax.inputs.weather.leads import Series, is_forecast, series_of
 
 _VARIABLES = ("temperature", "rain")
+_SAME_LENGTH = 7  # days; a system that runs for whole months varies by less
 _OWN_KEYS = ("temperature_var", "rain_var", "temperature_units", "rain_units", "rain_accumulation")
 
 
@@ -112,6 +113,24 @@ class Forecasts:
                 )
         latest = max(launch.start for launch in earlier)
         return self.starting(day) or [launch for launch in earlier if launch.start == latest]
+
+    def common_end(self, launches: Sequence[Launch], wanted: int | None = None) -> int:
+        """The day after the last that all reach, up to `wanted`. One system does not cut another short unasked."""
+        end = min(launch.days.stop for launch in launches)
+        if wanted is not None and wanted <= end:
+            return wanted
+        self.check_one_length(launches)
+        return end
+
+    def check_one_length(self, launches: Sequence[Launch]) -> None:
+        short, long = (choose(launches, key=lambda each: each.days.stop - each.start) for choose in (min, max))
+        days = [each.days.stop - each.start for each in (short, long)]
+        if days[1] - days[0] > _SAME_LENGTH:
+            raise InputError(
+                f"{self.label} holds forecasts of different lengths: {days[0]} days in {short.fields['rain'].label} "
+                f"and {days[1]} in {long.fields['rain'].label}. Name the files of one length alone or, to use them "
+                f"all for as long as the shortest, set forecast.days={days[0]} or less."
+            )
 
     def check_length(self, launches: Sequence[Launch], days: range) -> None:
         for launch in launches:

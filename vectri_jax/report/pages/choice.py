@@ -6,7 +6,7 @@ from pathlib import Path
 from vectri_jax.config.report import ReportConfig
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE
-from vectri_jax.inputs.files.opening import ZARR_MARKERS
+from vectri_jax.inputs.files.remote import ZARR_MARKERS
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import MANIFEST, StoredFolder, manifest_of
 from vectri_jax.outputs.results import KINDS, Result, Stored
