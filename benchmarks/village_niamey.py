@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+import yaml
 
 import vectri_jax as vj
 from vectri_jax.village.tables import feeding_interval
@@ -73,8 +74,10 @@ def describe(folder: Path) -> pd.DataFrame:
 def regional_eir(bridge: Path, senegal: Path) -> None:
     keys: dict[str, Any] = {"forcing": {"max_gap_days": 18}, "region": {"sites": ["Kolda", "Linguere"]}}
     for scheme, model in (("linear", "tompkins2013"), ("runoff", "asare2016")):
-        for label, own in ((model, {"model": model}), (scheme, {"params_file": bridge / f"params_{scheme}.yaml"})):
-            eir = vj.simulate(senegal, population=100, **keys, **own).eir
+        fitted = yaml.safe_load((bridge / f"params_{scheme}.yaml").read_text())  # as a params_file, it would be refused
+        fitted = {name: value for name, value in fitted.items() if isinstance(value, float)}
+        for label, own in ((model, {}), (scheme, fitted)):
+            eir = vj.simulate(senegal, population=100, model=model, params=own, **keys).eir
             print(label, (365 * eir.mean("time")).to_series().round(1).to_dict(), flush=True)
 
 

@@ -1,7 +1,5 @@
-"""CHAP's `train` and `predict`, as calls of `vectri-jax outlook`, which may be installed for another Python."""
+"""CHAP's `train` and `predict`, as calls of `vectri-jax outlook`."""
 
-import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -9,21 +7,26 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
+from vectri_jax.cli.main import main
+from vectri_jax.inputs.tables.columns import plain
+from vectri_jax.inputs.tables.periods import span_of
+from vectri_jax.outlook.fitting import MOST_LEADS
+
+COLUMNS = ["time_period", "location", "disease_cases", "rainfall", "mean_temperature", "population"]
+
 
 def read(path: str | Path) -> pd.DataFrame:
     text = {"location": str, "time_period": str}
-    table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values="")
-    return table.drop(columns=["Unnamed: 0", "parent"], errors="ignore")
+    return pd.read_csv(path, dtype=text, keep_default_na=False, na_values="")
 
 
 def outlook(config: str, table: pd.DataFrame, output: str | Path, *keys: str) -> None:
     options = (yaml.safe_load(Path(config).read_text("utf-8")) or {}).get("user_option_values") or {}
-    program = ["vectri-jax"] if shutil.which("vectri-jax") else [sys.executable, "-m", "vectri_jax"]
     with tempfile.TemporaryDirectory() as folder:
-        table.to_csv(cases := Path(folder, "cases.csv"), index=False)
+        table.filter(COLUMNS).to_csv(cases := Path(folder, "cases.csv"), index=False)
         own = [f"observations.path={cases}", f"outlook.mechanism={options.get('mechanism', True)}"]
         where = [f"output.path={output}", "output.overwrite=true"]
-        if status := subprocess.run([*program, "outlook", "backtest.origins=0", *own, *where, *keys]).returncode:
+        if status := main(["outlook", "backtest.origins=0", *own, *where, *keys]):
             sys.exit(status)
 
 
@@ -31,24 +34,32 @@ def train(config: str, model: str, train_data: str) -> None:
     outlook(config, read(train_data), model)
 
 
+def samples_of(config: str, past: pd.DataFrame, future: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """With CHAP's own spelling of periods and places."""
+    last = past.time_period[past.disease_cases.notna()].max()
+    step = "month" if len(last) == len("2024-01") and last[5:].isdigit() else "week"
+    # An outlook starts after the last report, unless the periods without one would put the future out of its reach.
+    coming = sorted({*past.time_period[past.time_period > last], *future.time_period})
+    if len(coming) > MOST_LEADS[step]:
+        coming = coming[-max(MOST_LEADS[step], future.time_period.nunique()) :]
+        keys += (f"forecast.start={span_of(coming[0]).first}",)
+    with tempfile.TemporaryDirectory() as folder:
+        outlook(config, past, folder, f"forecast.{step}s={len(coming)}", *keys)
+        samples = read(Path(folder, "samples.csv"))
+    samples["location"] = samples.location.map(plain).map({plain(name): name for name in past.location.unique()})
+    samples["time_period"] = samples.time_period.map(dict(zip(samples.time_period.unique(), coming, strict=True)))
+    return samples
+
+
 def predict(config: str, model: str, historic_data: str, future_data: str, out_file: str) -> None:
     past, future = read(historic_data), read(future_data)
-    # An outlook starts after the last report, which may be before the last row.
-    last = past.time_period[past.disease_cases.notna()].max()
-    coming = sorted({*past.time_period[past.time_period > last], *future.time_period})
-    unit = "months" if len(last) == len("2024-01") and last[5:].isdigit() else "weeks"
-    with tempfile.TemporaryDirectory() as folder:
-        outlook(config, past, folder, f"outlook.load={model}", f"forecast.{unit}={len(coming)}")
-        samples = read(Path(folder, "samples.csv"))
-
-    # CHAP gets back its own spelling of periods and places.
-    def plain(name: str) -> str:
-        return " ".join(name.split()).lstrip("'")
-
-    places = {plain(name): name for name in past.location.unique()}
-    samples["location"] = samples.location.map(plain).map(places)
-    samples["time_period"] = samples.time_period.map(dict(zip(samples.time_period.unique(), coming, strict=True)))
-    future[["time_period", "location"]].merge(samples).to_csv(out_file, index=False)
+    parts = [samples_of(config, past, future, f"outlook.load={model}")]
+    # An outlook passes over a place that is the sum of others, such as the country, and CHAP wants that too.
+    while len(past := past[~past.location.isin(parts[-1].location)]):
+        parts.append(samples_of(config, past, future))
+    if unknown := set(future.location).difference(*(part.location for part in parts)):
+        sys.exit(f"error: {min(unknown)} has no row in the history, so it cannot be forecast. Give it some.")
+    future[["time_period", "location"]].merge(pd.concat(parts)).to_csv(out_file, index=False)
 
 
 if __name__ == "__main__":

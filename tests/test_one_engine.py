@@ -1,7 +1,5 @@
 """Each command that runs the model, from a restart, with nets and the diurnal cycle, on worker processes."""
 
-import warnings
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -32,10 +30,8 @@ def case(tmp_path_factory):
     keys |= {"surface": {"population": 200}, "interventions": {"nets": {"coverage": 0.6, "start": "2004-04-10"}}}
     earlier = {"period": {"end": "2004-03-31"}, "state": {"save": folder / "state.nc"}, "interventions": None}
     vj.simulate(folder / "weather.nc", **keys | earlier, params={"pond_max_fraction": 0.02})
-    keys |= {"state": {"load": folder / "state.nc"}, "period": {"end": DAYS.stop}}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", vj.InputWarning)  # the state is from other parameters, to set it apart
-        return keys, vj.simulate(folder / "weather.nc", **keys).eir
+    keys |= {"state": {"load": folder / "state.nc", "allow_changes": True}, "period": {"end": DAYS.stop}}
+    return keys, vj.simulate(folder / "weather.nc", **keys).eir
 
 
 def by_run(keys, expected):

@@ -92,3 +92,10 @@ def shown_as_percent(table, heading, path="table.xlsx"):
         for cell in list(book.sheets["Sheet1"].columns)[table.columns.get_loc(heading)][1:]:
             cell.number_format = "0%"
     return path
+
+
+def insisted_on(params_file):
+    """A copy that serves even if its fit has failed."""
+    lines = Path(params_file).read_text().splitlines(keepends=True)
+    Path("insisted.yaml").write_text("".join(line for line in lines if not line.startswith("failed:")))
+    return "insisted.yaml"

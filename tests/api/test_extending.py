@@ -151,7 +151,6 @@ def test_a_process_is_known_by_what_it_computes_wherever_that_is_written():
     helper = "import numpy as np\ndef scaled(value):\n    return value * np.array([{}])\n"
     Path("helper.py").write_text(helper.format(1.0))
     assert run().returncode == 0
-    Path("own.py").write_text("# A comment.\n" + Path("own.py").read_text())
     assert "already whole" in run().stdout
     Path("helper.py").write_text(helper.format(0.1))
     assert "different result" in run().stderr

@@ -62,9 +62,11 @@ def test_numbers_as_labels_are_matched_if_their_axes_are_named_as_the_weathers()
     np.testing.assert_array_equal(found.population, people)
 
 
-def test_a_plain_array_for_a_table_in_another_order_is_pointed_out():
-    with pytest.warns(vj.InputWarning, match="order of their names, which begins Garissa, NA"):
-        assert read(TABLE[::-1], surface={"population": [20, 80]}).population.values.tolist() == [20, 80]
+def test_a_plain_array_for_a_table_in_another_order_is_refused():
+    with pytest.raises(vj.InputError, match="order of their names, which begins Garissa, NA"):
+        read(TABLE[::-1], surface={"population": [20, 80]})
+    named = pd.Series([20, 80], pd.Index(["NA", "Garissa"], name="site"))
+    assert read(TABLE[::-1], surface={"population": named}).population.values.tolist() == [80, 20]
 
 
 def test_a_masked_value_is_missing():

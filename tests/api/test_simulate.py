@@ -55,3 +55,16 @@ def test_a_lazy_result_steps_only_the_blocks_that_are_asked_for(monkeypatch):
     np.testing.assert_array_equal(found.eir[1, :, -1, -1], expected.eir[1, :, -1, -1])
     assert len(stepped) == 1
     xr.testing.assert_equal(found.compute(), expected)
+
+
+def test_a_short_period_is_spun_up_on_a_whole_year_of_the_record():
+    weather = sites(365)
+    twice = xr.concat([weather, weather.assign_coords(time=weather.time + np.timedelta64(365, "D"))], "time")
+    nets = {"nets": {"coverage": 0.6, "months": [6]}, "in_spinup": True}
+    whole = vj.simulate(twice, 100, period={"start": "2002"}, interventions=nets).eir[:59]
+    for record in (twice, twice.isel(time=slice(365 + 59))):  # which has that year, or only the one before
+        short = vj.simulate(record, 100, period={"start": "2002", "end": "2002-02"}, interventions=nets)
+        np.testing.assert_allclose(short.eir, whole, rtol=1e-5)
+    keys = {"forcing": {"path": twice}, "surface": {"population": 100}, "period": {"end": "2001-02"}}
+    with pytest.raises(vj.InputError, match=r"would miss the other seasons.*spinup\.days=59"):
+        vj.compare(**keys, interventions="nets")

@@ -137,7 +137,10 @@ def test_the_forcing_is_read_a_window_at_a_time(monkeypatch):
     assert (len(sampled), max(sampled)) == (2 * 4, 92 * 400)  # to check the units: at most 92 days of 1,024 cells each
 
 
-def test_unlimited_growth_stays_finite_and_is_pointed_out():
-    with pytest.warns(vj.InputWarning, match="multiplied without limit"):
-        result = vj.simulate(grid(400), population=50, params={"crowding_min": 1, "eggs_per_batch": 1000})
-    assert np.isfinite(result.to_dataarray()).all()
+def test_unlimited_growth_stays_finite_and_is_refused():
+    weather, params = grid(400), {"crowding_min": 1, "eggs_per_batch": 1000}
+    with pytest.raises(vj.InputError, match="multiply without limit at lat"):
+        vj.simulate(weather, population=50, params=params)
+    days = (weather[name].values.reshape(400, -1) for name in ("temperature", "rain"))
+    outputs = vj.integrate(vj.preset().replace(**params), *days, 50, spinup_years=3)[1]
+    assert np.isfinite(list(outputs.values())).all()

@@ -8,7 +8,7 @@ import xarray as xr
 import yaml
 
 import vectri_jax as vj
-from tests.weather import NO_SPINUP, saved, sites
+from tests.weather import NO_SPINUP, insisted_on, saved, sites
 from vectri_jax.config.params_file import model_of
 from vectri_jax.config.parsing import config_as_dict, parse_config
 from vectri_jax.inference.storage import parameters_text
@@ -32,7 +32,7 @@ def keys_of(command):
 
 @pytest.fixture
 def _fit():
-    Path("p.yaml").write_text(parameters_text(parse_config(FITTED), {"pond_loss": 99.0}, None))
+    Path("p.yaml").write_text(parameters_text(parse_config(FITTED), {"pond_loss": 99.0}, None, ""))
 
 
 @pytest.mark.usefixtures("_fit")
@@ -135,5 +135,5 @@ def test_a_calibration_is_reproduced_from_its_file_alone():
         fit = vj.calibrate(
             **place, model="asare2016", species="funestus", observations={"path": "bites.csv"}, calibration=search
         )
-    vj.run(**place, params_file=fit.params_file, output={"frequency": "month"})
+    vj.run(**place, params_file=insisted_on(fit.params_file), output={"frequency": "month"})
     np.testing.assert_allclose(xr.open_zarr("vectri.zarr").hbr[:, 0], fit.series.calibrated, rtol=1e-4)

@@ -81,7 +81,8 @@ def test_members_that_differ_in_scheme_are_the_runs_with_those_schemes(command):
 def test_a_posterior_gives_whole_draws():
     shares = np.linspace(0.1, 0.9, 9)
     posterior = xr.Dataset({"flush_min": ("draw", shares), "pond_loss": ("draw", 100 * shares)})
-    ResultFolder("fit", "calibration", "A fit", config_as_dict(parse_config({})), Log()).write({"posterior": posterior})
+    files = {"posterior": posterior, "parameters.yaml": "flush_min: 0.5"}
+    ResultFolder("fit", "calibration", "A fit", config_as_dict(parse_config({})), Log()).write(files)
     found = vj.simulate(grid(), ensemble={"posterior": "fit", "size": 9, "control": False}, **KEYS)
     np.testing.assert_array_equal(np.sort(found.param_flush_min), shares)
     np.testing.assert_array_equal(found.param_pond_loss, 100 * found.param_flush_min)

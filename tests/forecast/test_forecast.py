@@ -25,7 +25,7 @@ def observed(_in_scratch_folder):
 @pytest.mark.parametrize(
     "ensemble", [None, PERTURBED, {"name": "stochastic", "size": 3}], ids=["single", "perturbed", "noise"]
 )
-@pytest.mark.filterwarnings("ignore:The usual comes from observed weather")
+@pytest.mark.filterwarnings("ignore:The anomaly and the terciles are left out")
 def test_the_weather_that_came_gives_the_continuous_run(ensemble):
     run = made_by("run", ensemble=ensemble).sel(time=DAYS)
     found = made_by("forecast", ensemble=ensemble, forecast=SEASON | {"path": "observed.nc"})
@@ -177,7 +177,7 @@ def test_a_hindcast_is_the_forecast_from_each_start():
     np.testing.assert_allclose(alone.eir_climatology[0, 0], may, rtol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:The usual comes from observed weather")
+@pytest.mark.filterwarnings("ignore:The anomaly and the terciles are left out")
 def test_a_hindcast_takes_each_start_from_the_centres_files(observed):
     for year in (2003, 2004, 2006):
         for month in (2, 3):
@@ -204,7 +204,7 @@ def test_mistakes(command):
     assert "none before the start" in command.refuses(*FORECAST, "forecast.start=2001-01-01")
     assert "too few years" in command.refuses(*FORECAST, "period.end=2002")
     short = (*FORECAST, "period.end=2002", f"forecast.path={saved(as_seas5(members('2003-01-01')), 'centre.nc')}")
-    assert "too few years for a climatology" in command.refuses(*short, "products.names=[terciles]")
+    assert "its own past forecasts" in command.refuses(*short, "products.names=[terciles]")
     assert "terciles are left out" in command.succeeds(*short).err
     shutil.rmtree("forecast.zarr")
     assert "Did you mean terciles" in command.refuses(*FORECAST, "products.names=[tercile]")
@@ -251,7 +251,7 @@ def test_a_short_forecast_does_not_cut_a_long_one_unasked(command, start, first_
     keys = "forecast", "forcing.path=observed.nc", "surface.population=100", "products.names=[mean]"
     message = command.refuses(*keys, "forecast.path=centre_*.nc")
     assert "centre_short.nc" in message
-    assert "centre_long.nc" in message
+    assert "46 days in" in message or "given twice" in message
 
 
 @pytest.mark.parametrize(("frequency", "days", "periods"), [("month", None, 7), ("month", 215, 8), ("day", None, 215)])

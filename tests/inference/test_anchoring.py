@@ -52,7 +52,7 @@ def test_reported_cases_are_clinical_episodes_at_the_stated_level():
     )
     with pytest.warns(vj.InputWarning) as caught:
         result, run = anchored(with_a_cold_site(), table, {"reporting": 0.5}, model="clinical")
-    assert "missed by over 5% in 1 place" in str(caught[-1].message)
+    assert "is missed in 1 place" in str(caught[-1].message)
     reported = 0.5 * 100_000 * run.clinical.sum("time").to_series() / 12
     np.testing.assert_allclose(reported[["Kisumu", "Garissa", "Nyeri"]], [2000, 150, 20], 0.01)
     assert result.estimates.set_index("site").met_by[["Nyeri", "Lamu"]].tolist() == ["imports", "nothing"]
@@ -99,3 +99,26 @@ def test_bad_input(twin, command, table, keys, expected):
     Path("targets.csv").write_text(table)
     words = *twin.words, "calibration=anchor", "observations.path=targets.csv", *keys.split()
     assert expected in command.refuses("calibrate", *words)
+
+
+def test_a_target_is_not_met_by_more_bites_than_surveys_find():
+    weather = sites(365)
+    weather["temperature"] += 27 - weather.temperature.mean("time")
+    scales = weather.site.copy(data=[300, 0.3, 0.3])
+    truth = vj.simulate(weather, params={"breeding_scale": scales}, model="clinical", **KEYS).mean("time")
+    assert 365 * truth.eir.sel(site="Kisumu") > 1000
+    with pytest.warns(vj.InputWarning, match="missed in 1 place"):
+        result, run = anchored(weather, truth.pfpr_2_10.to_series().to_csv(), model="clinical")
+    places = result.estimates.set_index("site")
+    assert places.met_by.to_dict() == {"Kisumu": "nothing", "Garissa": "breeding", "Nyeri": "breeding"}
+    assert places.annual_eir["Kisumu"] == pytest.approx(365 * float(run.eir.sel(site="Kisumu").mean()), rel=1e-3)
+    assert places.annual_eir["Kisumu"] == pytest.approx(500, rel=0.1)
+
+
+def test_slips_in_the_reports_do_not_move_a_target():
+    months = pd.period_range("2001-01", "2002-12", freq="M").astype(str)
+    table = pd.DataFrame({"site": "Kisumu", "time": months, "cases": 1000.0, "population": 100_000.0})
+    table.loc[3, "population"], table.loc[5:9, "cases"], table.loc[15, "cases"] = np.nan, 0, 100_000
+    with pytest.warns(vj.InputWarning, match=r"row 7: counts that look like typing errors.*\(6 of them"):
+        result, _ = anchored(sites(730), table.to_csv(index=False), {"reporting": 0.5}, model="clinical")
+    assert result.estimates.target.item() == pytest.approx(0.24, rel=0.01)

@@ -40,6 +40,8 @@ def test_run_gives_the_fitted_series_and_draws_members_from_the_posterior(twin, 
 
     keys = {"population": 200, "spinup": {"years": 0}, "ensemble": {"posterior": fitted.path, "size": 4}}
     drawn = vj.simulate(twin.folder / "weather.nc", **keys)
+    best = vj.simulate(twin.folder / "weather.nc", **keys | {"ensemble": None}, params_file=fitted.params_file)
+    np.testing.assert_allclose(drawn.hbr[0], best.hbr, rtol=1e-4)
     posterior = xr.load_dataset(Path(fitted.path, "posterior.nc"))
     pairs = set(zip(*(posterior[name].values for name in twin.truth), strict=True))
     assert len(pairs & set(zip(*(drawn[f"param_{name}"].values for name in twin.truth), strict=True))) == 3

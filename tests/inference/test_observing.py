@@ -72,11 +72,13 @@ def test_a_districts_cases_are_those_of_its_people(twin):
     assert set(result.series.site) == {"West", "East"}
 
 
-def test_it_warns_of_a_fit_without_malaria_that_loses_to_the_seasonal_mean(twin):
+def test_a_fit_without_malaria_that_loses_to_the_seasonal_mean_has_failed(twin):
     months = pd.period_range("2001-01", "2002-12", freq="M")
     table = "site,time,cases\n" + "".join(
         f"Kisumu,{month},{100 + 20 * month.month + month.year % 2}\n" for month in months
     )
-    _, warned = fit(twin, table, params={"temperature_offset": -15})
-    assert "loses to the seasonal mean" in warned
-    assert "almost no malaria" in warned
+    result, _ = fit(twin, table, params={"temperature_offset": -15})
+    assert "loses to the seasonal mean" in result.failure
+    assert "almost no malaria" in result.failure
+    with pytest.raises(vj.InputError, match="a fit that failed"):
+        twin.monthly(ensemble={"posterior": result.path, "size": 2})

@@ -97,7 +97,7 @@ def test_the_spin_up_has_them_only_on_request():
     [
         ("site,date,coverage\nKisumu,2001-03-01,0.8\nNyeri,2002-04-15,0.25\n", "utf-8"),
         ("Net plan\n\nCounty;Campaign date;Coverage (%)\nKISUMU ;01/03/2001;80\nnyeri;15/04/2002;25,0\n", "utf-16"),
-        ("Region,LGA,start,ITN use,IRS\nWest,Kisumu,2001-03,80%,0.1\nHill,Nyeri,2002-04-15,25%,\n", "utf-8-sig"),
+        ("Region,LGA,start,ITN coverage,IRS\nWest,Kisumu,2001-03,80%,0.1\nHill,Nyeri,2002-04-15,25%,\n", "utf-8-sig"),
         (
             "intervention,site,date,value\nLLIN,Kisumu,2001-03-01,.8\nirs,Nyeri,2001-03-01,1\nnets,Nyeri,2002/4/15,.25",
             "utf-8",

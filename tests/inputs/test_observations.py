@@ -194,9 +194,12 @@ def test_the_population_is_at_risk_and_those_tested_are_not():
     with pytest.warns(InputWarning, match="not used: tested"):
         found = read("site,time,month,cases,tested,population\nKisumu,2019,4,30,50,1000\n")
     assert (periods(found), found.sample_size.tolist()) == ([("2019-04-01", 30)], [1000])
-    with pytest.warns(InputWarning, match="population is not used"):
-        found = read("site,time,cases,population\nKisumu,2019-04,30,1000\nKisumu,2019-05,30,\n")
-    assert np.isnan(found.sample_size).all()
+    text = "site,time,cases,population\nKisumu,2019-04,30,1000\nKisumu,2019-05,30,\n"
+    assert read(text).sample_size.tolist() == [1000, 1000]
+    with pytest.raises(InputError, match="row 4: population is blank in every row of Nyeri"):
+        read(text + "Nyeri,2019-05,30,\n")
+    with pytest.raises(InputError, match="row 4: there are 30 cases, and population is only 12"):
+        read(text + "Nyeri,2019-05,30,12\n")
 
 
 def test_cases_above_one_are_counts():

@@ -11,7 +11,7 @@ import xarray as xr
 
 from tests.outlook.country import made_up, outlook_of
 
-MODEL = Path(__file__).parents[2] / "chap"
+MODEL = Path(__file__).parents[2]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
 
@@ -32,7 +32,7 @@ def test_weeks_keep_chaps_spelling_and_follow_the_last_row_though_it_has_no_repo
     }.items():
         rows.to_csv(f"{name}.csv")
     for step, *files in (("train", "train.csv"), ("predict", "past.csv", "future.csv", "out.csv")):
-        arguments = [sys.executable, MODEL / "adapter.py", step, "options.yaml", "model", *files]
+        arguments = [sys.executable, MODEL / "chap/adapter.py", step, "options.yaml", "model", *files]
         subprocess.run(arguments, check=True, env=os.environ | {"PATH": PATH})
     given = pd.read_csv("out.csv", dtype={"location": str})
     assert given[["time_period", "location"]].to_numpy().tolist() == [[week, "007"] for week in weeks[122:]]
@@ -40,7 +40,22 @@ def test_weeks_keep_chaps_spelling_and_follow_the_last_row_though_it_has_no_repo
     np.testing.assert_array_equal(given.filter(like="sample_"), own.filter(like="sample_")[1:])
 
 
-@pytest.mark.skipif(not shutil.which("chap"), reason="CHAP (chap-core) is not on PATH")
+def test_every_place_is_forecast_even_a_sum_of_others_and_after_months_without_reports():
+    table = made_up().assign(humidity=80, min_temperature=-5)
+    whole = table.groupby("time_period").disease_cases.sum().reset_index()
+    table = pd.concat([table, table.query("location == 'Delta'").drop(columns="disease_cases").merge(whole)])
+    table["location"] = [*table.location[: -len(whole)], *["Country"] * len(whole)]
+    past, future = table.query("time_period <= '2024-05'"), table.query("time_period > '2024-05'")
+    past.assign(disease_cases=past.disease_cases.where(past.time_period <= "2023-12")).to_csv("past.csv")
+    future.drop(columns="disease_cases").to_csv("future.csv")
+    for step, *files in (("train", "past.csv"), ("predict", "past.csv", "future.csv", "out.csv")):
+        subprocess.run([sys.executable, MODEL / "chap/adapter.py", step, "options.yaml", "model", *files], check=True)
+    given = future.merge(pd.read_csv("out.csv"))
+    assert len(given) == len(future) == 12
+    np.testing.assert_allclose(np.log(given.filter(like="sample_").median(axis=1) / given.disease_cases), 0, atol=0.7)
+
+
+@pytest.mark.skipif(not (shutil.which("chap") and shutil.which("uv")), reason="CHAP (chap-core) and uv are not on PATH")
 def test_chap_evaluates_it():
     (table := made_up()).to_csv("cases.csv", index=False)
     arguments = ["eval", "--model-name", MODEL, "--dataset-csv", "cases.csv", "--output-file", "scores.nc"]

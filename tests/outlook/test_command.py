@@ -94,18 +94,58 @@ def test_an_update_takes_a_new_month_and_district_and_keeps_the_record(recorded,
     assert updated.samples.equals(outlook_of(table, "afresh").samples)
     assert list(updated.forecast.query("location == 'New'").time_period) == ["2024-10", "2024-11", "2024-12"]
     pd.testing.assert_frame_equal(updated.skill, recorded.skill, check_dtype=False)
-    with pytest.warns(vj.InputWarning, match="of other thresholds"):
-        assert outlook_of(table, outlook={"load": recorded.path}, backtest={}, alerts={"years": 2}).skill.empty
     load = "outlook", written(table), f"outlook.load={recorded.path}"
     assert "has seen later cases" in command.refuses(*load, *QUICK, "period.end=2024-01")
     assert "another outlook.mechanism" in command.refuses(*load)
 
 
-def test_an_update_says_that_it_cannot_take_up_weather():
+@pytest.mark.parametrize("change", ["rule", "thresholds", "reports", "months"])
+def test_an_update_makes_its_record_again_where_that_is_no_longer_true(change):
+    table, keys = made_up(), {"backtest": {"origins": 2}, "alerts": {"path": "limits.csv"}}
+    Path("limits.csv").write_text("district,threshold\nDelta,1e9\nHarbour,1e9\nPalm Coast,1e9\n")
+    first = outlook_of(table, "first", **keys)
+    if change == "rule":
+        keys["alerts"] = {"rule": "mean_2sd"}
+    elif change == "thresholds":
+        Path("limits.csv").write_text(Path("limits.csv").read_text().replace("1e9", "1"))
+    elif change == "reports":
+        table.loc[table.time_period == "2024-07", "disease_cases"] *= 2
+    else:
+        keys["forecast"] = {"months": 2}
+    updated, afresh = outlook_of(table, outlook={"load": "first"}, **keys), outlook_of(table, "afresh", **keys)
+    pd.testing.assert_frame_equal(updated.skill, afresh.skill, check_dtype=False)
+    assert not updated.skill.equals(first.skill)
+
+
+def test_an_update_takes_up_weather_that_its_fit_had_not():
     keys = {"mechanism": True}
     outlook_of(made_up().drop(columns=["rainfall", "mean_temperature"]), "dry", outlook=keys)
-    with pytest.warns(vj.InputWarning, match="this weather is not used"):
-        outlook_of(made_up(), outlook=keys | {"load": "dry"})
+    assert len(outlook_of(made_up(), outlook=keys | {"load": "dry"}).parameters) > 1
+
+
+@pytest.mark.parametrize("damage", [lambda own: own[:500], lambda own: own[:150] + bytes(40) + own[190:]])
+def test_a_damaged_fit_is_named(command, damage):
+    fit = Path(outlook_of(made_up(), "first").path, "fit.npz")
+    fit.write_bytes(damage(fit.read_bytes()))
+    assert "fit.npz cannot be read" in command.refuses("outlook", written(made_up()), *QUICK, "outlook.load=first")
+
+
+def test_a_district_may_not_be_called_as_all_are(command):
+    assert "stands for all districts" in command.refuses("outlook", written(made_up().replace("Delta", ALL)), *QUICK)
+
+
+def test_an_exports_own_units_and_friday_weeks_go_back_to_dhis2():
+    uids = {"Bo": "O6uvpzGd5pu", "Bombali": "fdc6uOvgoji"}
+    rows = [
+        (f"{year}FriW{week}", uid, name, 40 + (week + len(name)) % 7)
+        for year in (2022, 2023, 2024)
+        for week in range(1, 53)
+        for name, uid in uids.items()
+    ]
+    outlook_of(pd.DataFrame(rows, columns=["periodid", "organisationunitid", "organisationunitname", "cases"]))
+    sent = json.loads(Path("outlook/dhis2.json").read_text())
+    assert (sent["orgUnitIdScheme"], {each["orgUnit"] for each in sent["dataValues"]}) == ("UID", set(uids.values()))
+    assert sent["dataValues"][0]["period"] == "2024FriW53"
 
 
 def test_thresholds_by_each_rule():

@@ -152,4 +152,19 @@ def test_bad_budgets(command, given, table, message):
     Path("cost.csv").write_text("district,cost\nKisumu,2\n")
     Path("t.csv").write_text(f"district,cost\n{table}\n")
     common = [f"forcing.path={saved(weather())}", "surface.population=80", "budget.total=1000"]
-    assert message in command.refuses("allocate", *common, *given)
+    assert message in command.refuses("allocate", *common, "compare.people=1000", *given)
+
+
+def test_costs_are_not_counted_for_made_up_people(command):
+    given = f"forcing.path={saved(weather())}", "surface.population=80", "budget.total=1000", "budget.costs.nets=1"
+    assert "Give compare.people" in command.refuses("allocate", *given)
+
+
+def test_a_boundless_budget_buys_nothing_where_nothing_is_averted():
+    given, cold = keys(), weather()
+    cold.temperature.loc[{"site": "Nyeri"}] = 12
+    saved(cold)
+    result = vj.allocate(**given, budget={"total": 1e12, "costs": COSTS, "months": [MONTH]})
+    assert result.places.set_index("place").cost["Nyeri"] == 0
+    assert result.totals.averted[0] == pytest.approx(result.totals.averted.max(), rel=3e-3)
+    assert "The rest is not spent" in str(vj.report("allocation"))

@@ -131,7 +131,8 @@ def test_the_baseline_may_be_another_period_or_other_parameters(command):
     command.succeeds(*common, "--config", ready, *years)
     pd.testing.assert_frame_equal(pd.read_csv("climate_change/totals.csv"), first)
     ahead = {"period": {"end": "2003"}, "baseline": {"period": {"end": "2001"}}, "cluster": {"dry_run": True}}
-    with pytest.warns(vj.InputWarning, match="no change of climate"):
+    with pytest.raises(vj.InputError, match="no change of climate"):
         vj.compare(**KEYS, forcing={"path": "weather.nc"}, **ahead, output={"path": "dry"})
+    assert "differ by their seasons" in command.refuses(*common, "period.start=2001-07", "baseline.period.end=2001")
     assert "In the baseline" in command.refuses(*common, "baseline.period.start=1990")
     assert "The baseline has" in command.refuses(*common, f"baseline.forcing.path={saved(grid(365), 'grid.nc')}")

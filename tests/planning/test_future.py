@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,8 +48,9 @@ def test_members_draw_their_own_years_and_both_arms_share_them():
 def test_a_forecast_comes_before_the_drawn_years():
     forecast = sites(60, seed=5).assign_coords(time=pd.date_range("2004-01-01", periods=60))
     keys = KEYS | AHEAD | {"forcing": {"path": saved(record := sites(1095))}, "ensemble": "single"}
-    with pytest.warns(vj.InputWarning, match="no bias correction"):
+    with pytest.raises(vj.InputError, match=r"no bias correction.*correction\.method=none"):
         vj.compare(**keys, forecast={"path": saved(forecast, "forecast.nc")})
+    vj.compare(**keys, forecast={"path": "forecast.nc"}, correction={"method": "none"})
     rain = xr.load_dataset("comparison/arms.nc").rain.values
     np.testing.assert_array_equal(rain[:60], forecast.rain)
     assert any(np.array_equal(rain[60:365], year[60:]) for year in record.rain.values.reshape(3, 365, -1))
@@ -95,3 +98,54 @@ def test_a_centres_members_lose_their_bias():
 def test_bad_periods(command, days, keys, message):
     weather = f"forcing.path={saved(sites(days))}"
     assert message in command.refuses("compare", weather, "surface.population=80", "interventions=nets", *keys)
+
+
+def arms(baseline, plan=None):
+    """Each arm's drivers in 2001 to 2009, of which the record has three years, as tables of dates by sites."""
+    keys = {"forcing": {"path": saved(sites(1095))}, "period": {"start": "2001", "end": "2009"}, "ensemble": "single"}
+    keys |= {"baseline": baseline, "interventions": plan or {"draining": {"coverage": 0.1}}}
+    with Log() as log:
+        job = open_comparison(parse_config(KEYS | keys, CompareConfig), log)
+        days, names = job.period.days, job.forcing.domain.names
+        dates = pd.date_range("2001-01-01", periods=len(days))
+        return [
+            {
+                name: pd.DataFrame(own.on(np.arange(3))(np.array(days)), dates, names)
+                for name, own in arm.schedules.items()
+            }
+            for arm in job.arms
+        ]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "site,start,end,coverage\nKisumu,2001,2001,0.3\nKisumu,2003,2003,0.5\n",
+        "site,year,net use\nKisumu,2001,30%\nKisumu,2003,50%\n",
+    ],
+)
+def test_a_baseline_of_net_use_goes_on_until_it_is_told_to_end(table):
+    Path("use.csv").write_text(table)
+    use = arms({"nets": {"coverage": "use.csv"}})[0]["nets"].Kisumu
+    assert use.groupby(use.index.year).min().tolist() == [0.3] * 2 + [0.5] * 7
+    use = arms({"nets": {"coverage": "use.csv", "end": "2005"}})[0]["nets"].Kisumu
+    assert use.groupby(use.index.year).max().tolist() == [0.3] * 2 + [0.5] * 3 + [0] * 4
+
+
+def test_a_baselines_campaigns_recur_past_the_record_unless_they_had_stopped():
+    Path("spray.csv").write_text("site,date,coverage\nKisumu,2003-03-01,0.8\nNyeri,2001-03-01,0.7\n")
+    baseline = arms({"spraying": {"coverage": "spray.csv"}, "nets": {"coverage": 0.6, "campaigns": ["2002-05-01"]}})[0]
+
+    def days(values):
+        return values[values > 0].index.strftime("%Y-%m-%d").tolist()
+
+    assert days(baseline["spraying"].Kisumu) == [f"{year}-03-01" for year in range(2003, 2010)]
+    assert days(baseline["spraying"].Nyeri) == ["2001-03-01"]
+    assert days(baseline["net_campaigns"].Nyeri) == ["2002-05-01", "2005-05-01", "2008-05-01"]
+
+
+def test_a_plan_keeps_the_baseline_where_and_when_it_is_silent():
+    Path("plan.csv").write_text("site,coverage\nKisumu,0.9\nNyeri,0\n")
+    plan = arms({"nets": {"coverage": 0.4}}, {"nets": {"coverage": "plan.csv", "start": "2005"}})[1]["nets"]
+    assert (plan[:"2004"] == 0.4).all(axis=None)
+    assert plan["2005":].drop_duplicates().to_dict("records") == [{"Kisumu": 0.9, "Garissa": 0.4, "Nyeri": 0}]

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -49,19 +50,47 @@ def test_a_baseline_that_is_not_the_anchored_one_opens_with_a_warning():
         ({"period": {"end": "2002"}}, "baseline.in_spinup=true"),
         ({"forcing": {"path": saved(sites(730), "longer.nc")}, "period": {"start": "2002"}}, "period.start=null"),
         ({"surface": {"population": 200}}, "surface.population=80.0"),
-        ({"baseline": {"params": {"temperature_offset": -1}}}, "baseline.nets.coverage=0.3"),
     ):
         with pytest.warns(vj.InputWarning, match=f"To match it, set {remedy};"):
             vj.compare(**dry | changed)
+    for forgotten in ({}, {"params": {"temperature_offset": -1}}):
+        with pytest.raises(vj.InputError, match=r"had nets in place.*Set baseline\.nets\.coverage=0\.3"):
+            vj.compare(**dry | {"baseline": forgotten})
     pytest.importorskip("matplotlib")
     assert str(vj.report("comparison")).startswith("Warning: the anchoring set no level")
 
 
-def test_a_calibration_gives_its_reporting_factor():
+def test_a_page_names_the_best_places_and_says_when_a_plan_adds_cases():
+    pytest.importorskip("matplotlib")
+    given, nets = keys(), {"nets": {"coverage": 0.3}, "in_spinup": True}
+    anchor = {"observations": {"path": "cases.csv"}, "calibration": {"name": "anchor", "reporting": 0.4}}
+    given |= {"params_file": vj.calibrate(**given, **anchor, interventions=nets).params_file, "baseline": nets}
+    Path("people.csv").write_text("site,population\nKisumu,1000\nGarissa,900000\nNyeri,20000\n")
+    given |= {"compare": {"rank": False, "people": "people.csv"}, "ensemble": "single", "output": {"overwrite": True}}
+    places = vj.compare(**given, interventions="nets").places
+    best = places.sort_values("averted_per_person_covered", ascending=False).place.tolist()
+    assert best != places.place.tolist()
+    assert "does most in {}, {} and {}.".format(*best) in str(vj.report("comparison"))
+    stopped = vj.compare(**given, interventions={"nets": {"coverage": 0}})
+    said = f"{stopped}\n{vj.report('comparison', output={'overwrite': True})}"
+    assert "In reported cases, it adds" in said
+    assert not re.search(r"averts|averted|\s[-\N{MINUS SIGN}]\d", said)
+
+
+def test_a_failed_calibration_is_not_offered_and_if_it_is_insisted_on_gives_its_reporting_factor():
     search = {"name": "monte_carlo", "parameters": ["eggs_per_batch"], "samples": 4}
     with pytest.warns(vj.InputWarning):  # six rows settle little
         fit = vj.calibrate(**keys(), observations={"path": "cases.csv"}, calibration=search)
-    result = vj.compare(**keys(), **PLAN, params_file=fit.params_file, ensemble="single")
+    assert "loses to the seasonal mean" in fit.failure
+    assert "params_file" not in str(fit)
+    with pytest.raises(vj.InputError, match=r"is of a fit that failed\. The fit loses"):
+        vj.compare(**keys(), **PLAN, params_file=fit.params_file)
+    file = Path(fit.params_file)
+    file.write_text(re.sub("failed: .*", "", file.read_text()))
+    with pytest.warns(vj.InputWarning, match="is of a fit that failed"):
+        result = vj.compare(**keys(), **PLAN, params_file=fit.params_file, ensemble="single")
+    vj.report("comparison")
+    assert "are of a fit that failed" in Path("report.html").read_text("utf-8")
     assert result.places.reported_baseline.sum() == pytest.approx(fit.series.calibrated.sum(), rel=0.01)
     assert str(result).startswith("warning")
 

@@ -48,5 +48,7 @@ def test_weeks_from_other_days():
     values, metadata = made(["2020-12-27", "2021-01-03"], "week")
     assert list(values.period.unique()) == ["2020SunW53", "2021SunW1"]
     assert metadata["dataSets"][0]["periodType"] == "WeeklySunday"
+    values, metadata = made(["2025-01-17"], "week")
+    assert (values.period[0], metadata["dataSets"][0]["periodType"]) == ("2025FriW3", "WeeklyFriday")
     with pytest.raises(InputError, match="start on Tuesday"):
         made(["2021-01-05"], "week")

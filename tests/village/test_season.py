@@ -1,5 +1,6 @@
 """Whole runs. They share one small grid, so that the model is compiled once."""
 
+import contextlib
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,8 @@ import xarray as xr
 import yaml
 
 import vectri_jax as vj
+from tests.weather import insisted_on
+from vectri_jax.config.params_file import read_params_file
 from vectri_jax.config.village import GridKeys, SoilKeys
 from vectri_jax.inputs.log import Log
 from vectri_jax.model.ponds import refill
@@ -228,8 +231,17 @@ def test_the_bridge_recovers_a_breeding_share_from_the_fitted_days_alone(stored)
     np.testing.assert_allclose(found, adults, rtol=0.005)
     for factor, on_bound in ((1, False), (1e6, True)):
         share, *series = bridge.fit_breeding_share(vj.preset("asare2016"), weather, factor * adults)
-        text = bridge.params_text(bridge.Fit("runoff", "gradient", {"breeding_share": share}, *series))
-        assert ("for ponds alone" in text) == on_bound
+        assert bridge.Fit("runoff", "gradient", {"breeding_share": share}, *series).share_on_bound == on_bound
+
+
+@pytest.mark.parametrize(("share", "later", "said"), [(0.1, 1, ""), (1, 1, "No breeding_share"), (0.1, 3, "held-out")])
+def test_a_bridge_that_fails_is_refused(stored, share, later, said):
+    village = storage.load(str(stored), Log())[0]
+    adults = bridge.adult_density(village) * np.r_[[1] * 35, [later] * 10]
+    fit = bridge.Fit("runoff", "gradient", {"breeding_share": share}, village.pond_fraction.values, adults)
+    Path("params.yaml").write_text(bridge.params_text(fit, bridge.failure(village, 35, fit)))
+    with pytest.raises(vj.InputError, match=f"fit that failed.*{said}") if said else contextlib.nullcontext():
+        assert read_params_file("params.yaml").values == {"breeding_share": "0.1"}
 
 
 def test_the_bridge_never_sees_the_days_that_it_holds_out(stored):
@@ -261,7 +273,7 @@ def test_the_bridge_writes_parameters_that_give_its_ponds(stored, command):
     file = Path("village_bridge/params_runoff.yaml")
     assert yaml.safe_load(file.read_text())["curve_number"] == scores.curve_number["runoff", "gradient"]
     weather = daily[["temperature", "rain"]].drop_attrs(deep=False).expand_dims(site=["village"])
-    keys = {"params_file": file, "spinup": {"years": 0}, "engine": {"kernel": "reference"}}
+    keys = {"params_file": insisted_on(file), "spinup": {"years": 0}, "engine": {"kernel": "reference"}}
     regional = vj.simulate(weather, population=1000 / 0.4**2, **keys)
     np.testing.assert_allclose(regional.vector[:, 0], series.adult_density_runoff_gradient, rtol=1e-3)
     assert not series.held_out.any()

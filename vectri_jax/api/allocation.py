@@ -113,7 +113,9 @@ def _summary(job: Allocation, findings: Findings, warning: str, path: str) -> st
     if np.isfinite(best.cost_per_averted):
         lines["cost of each"] = ranged("cost_per_averted", ",.2f")
     for rule in rules:
-        gain = f"; the plan averts {best.averted / rule.averted - 1:.1%} more" if rule.averted > 0 else ""
+        is_behind = best.averted >= rule.averted > 0
+        gain = f"; the plan averts {best.averted / rule.averted - 1:.1%} more" if is_behind else ""
+        gain += f"; it costs {rule.cost:,.0f}" * bool(rule.cost > 1.01 * best.cost)
         lines[rule.strategy.replace("_", " ")] = (
             f"{rule.averted:,.0f} averted with {rule.interventions.replace(' ', ', ') or 'nothing'}{gain}"
         )

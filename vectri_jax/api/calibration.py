@@ -1,6 +1,7 @@
 """`calibrate`: parameters fitted to observations, with their uncertainty and held-out scores."""
 
 import shlex
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
@@ -18,8 +19,8 @@ from vectri_jax.config.calibration import CalibrateConfig, CalibrationKeys
 from vectri_jax.config.parsing import config_as_dict, parse_config
 from vectri_jax.errors import counted
 from vectri_jax.experiment.experiment import Experiment
-from vectri_jax.inference.anchoring import TOLERANCE, anchor, targets_of
-from vectri_jax.inference.diagnostics import parameter_remarks, residual_warnings, skill_warnings
+from vectri_jax.inference.anchoring import MOST_EIR, TOLERANCE, anchor, targets_of
+from vectri_jax.inference.diagnostics import failures, parameter_remarks, residual_warnings, skill_warnings
 from vectri_jax.inference.estimates import estimates_table, maps_of, posterior_of, reporting_facts
 from vectri_jax.inference.journal import open_journal
 from vectri_jax.inference.nuts import by_nuts
@@ -33,6 +34,7 @@ from vectri_jax.inference.summary import anchoring_table, fit_tables, implied_te
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
 
+_PARAMETERS = "parameters.yaml"
 _METHODS = {"gradient": by_gradient, "nuts": by_nuts, "monte_carlo": by_monte_carlo}
 
 
@@ -49,11 +51,12 @@ class CalibrationResult:
     posterior: xr.Dataset | None
     maps: xr.Dataset | None
     path: str
+    failure: str  # why the fit should not be used; empty if it may be
     _text: str
 
     @property
     def params_file(self) -> str:
-        return str(Path(self.path, "parameters.yaml"))
+        return str(Path(self.path, _PARAMETERS))
 
     def __repr__(self) -> str:
         return self._text
@@ -83,7 +86,8 @@ def calibrate_config(config: CalibrateConfig, progress: Progress = lambda _: Non
         warnings = [*fit.warnings, *(message for *_, message in remarks), *residual_warnings(problem, series)]
         estimates, scores = estimates_table(problem, fit, remarks), scores_table(series)
         implied = implied_transmission(problem, fit, experiment)
-        warnings += skill_warnings(scores, implied, estimates)
+        warnings += skill_warnings(scores)
+        folder.failures[_PARAMETERS] = failure = " ".join(failures(scores, implied, estimates))
         for message in warnings:
             log.warn(message)
 
@@ -102,12 +106,12 @@ def calibrate_config(config: CalibrateConfig, progress: Progress = lambda _: Non
         }
         folder.attrs |= {} if fit.divergences is None else {"divergences": fit.divergences}
         tables = {"estimates": estimates, "series": series, "scores": scores, "posterior": posterior, "maps": maps}
-        folder.write({**tables, "parameters.yaml": parameters_text(config, fitted, maps)})
+        folder.write({**tables, _PARAMETERS: parameters_text(config, fitted, maps, failure)})
 
     text = "\n\n".join(
         [aligned(lines | device_line(experiment)), *fit_tables(estimates, fitted_maps, scores), _closing(folder)]
     )
-    return CalibrationResult(estimates, series, scores, posterior, maps, folder.label, text)
+    return CalibrationResult(estimates, series, scores, posterior, maps, folder.label, failure, text)
 
 
 def _anchor(config: CalibrateConfig, progress: Progress) -> CalibrationResult:
@@ -130,24 +134,30 @@ def _anchor(config: CalibrateConfig, progress: Progress) -> CalibrationResult:
             f"No scale of breeding sites meets the target in {count['imports']}, most often for the cold. Imported "
             "infections carry it there, and neither local weather nor mosquito control will change those."
         )
-    if (places.met_by == "nothing").any():
+    missed = places[places.met_by == "nothing"]
+    if len(missed):
         log.warn(
-            f"The target is missed by over {TOLERANCE:.0%} in {count['nothing']}: the model cannot give it, "
-            "or districts share their cells. Check its units and calibration.reporting, or use a finer grid."
+            f"The target is missed in {count['nothing']}: the model cannot give it within {TOLERANCE:.0%} and with "
+            f"under {MOST_EIR} infectious bites a year, or districts share their cells. Check its units and "
+            "calibration.reporting, or use a finer grid."
         )
-    maps = with_given_maps(found, experiment)
-    folder.write({"estimates": places, "maps": maps, "parameters.yaml": parameters_text(config, {}, maps)})
+    failure = f"It misses the target in {count['nothing']} of {len(places):,}." * (2 * len(missed) > len(places))
+    maps, folder.failures[_PARAMETERS] = with_given_maps(found, experiment), failure
+    folder.write({"estimates": places, "maps": maps, _PARAMETERS: parameters_text(config, {}, maps, failure)})
     lines = {
         "model": config.model.name,
         "weather": f"{experiment.forcing.label}, {experiment.period}",
         "targets": "met by breeding sites in {breeding}, by imports in {imports}; missed in {nothing}".format(**count),
     }
     text = "\n\n".join([aligned(lines | device_line(experiment)), anchoring_table(places), _closing(folder)])
-    return CalibrationResult(places, pd.DataFrame(), pd.DataFrame(), None, maps, folder.label, text)
+    return CalibrationResult(places, pd.DataFrame(), pd.DataFrame(), None, maps, folder.label, failure, text)
 
 
 def _closing(folder: ResultFolder) -> str:
-    use = shlex.quote(f"params_file={Path(folder.label, 'parameters.yaml')}")
+    if failure := folder.failures[_PARAMETERS]:
+        verdict = f"This fit has failed, and other commands will refuse it. {failure}"
+        return f"{textwrap.fill(verdict, 100)}\nwrote {folder.label}, for its scores"
+    use = shlex.quote(f"params_file={Path(folder.label, _PARAMETERS)}")
     return f"wrote {folder.label}; use it with {use}"
 
 

@@ -28,10 +28,6 @@ from vectri_jax.report.words import band
 
 _PLACES_SHOWN = 5
 _BLOCKS = ".blocks.zarr"  # beside the folder, until that is written
-_NO_TREND = (
-    "A period goes past the weather's end, where years of the record are drawn again, so those hold no change of "
-    "climate. Keep both periods within the weather, such as a climate model's from `vectri-jax prepare`."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,9 +103,6 @@ def _compare_climates(config: CompareConfig, path: str, progress: Progress) -> C
         folder = ResultFolder(path, "climates", "Malaria in two climates", keys, log)
         arms = dict(zip(climates.ARMS, map(_described, jobs, reversed(jobs)), strict=True))
         warning = jobs[0].warning(jobs[0].config.interventions)
-        if jobs[0].period.days != jobs[1].period.days and any(job.weathers.future for job in jobs):
-            log.warn(_NO_TREND)
-            warning = f"{_NO_TREND} {warning}".strip()
         folder.attrs |= jobs[1].facts | arms | {"warning": warning}
         if config.cluster.dry_run:
             return _unfinished("\n\n".join(str(unfinished(job, None, folder.label)) for job in jobs), folder)
@@ -146,36 +139,36 @@ def opening_lines(job: Scenario, warning: str) -> dict[str, str]:
 
 
 def people_line(job: Scenario, people: float) -> str:
-    is_made_up = not (job.has_areas or job.counts_districts) and job.config.compare.people is None
     return (
         f"{people:,.0f}"
-        + f", taking {PEOPLE_AT_SITE:,.0f} at each site; compare.people gives the real numbers" * is_made_up
+        + f", taking {PEOPLE_AT_SITE:,.0f} at each site; compare.people gives the real numbers" * job.has_made_up_people
     )
 
 
 def _summary(job: Comparison, tables: Tables, warning: str, path: str) -> str:
     config, described = job.config, job.describe()
     burden, *_, prevalence, eir = tables.totals.itertuples()
-    averted = f"{burden.averted:,.0f}, or {burden.share_averted:.1%}"
+    sign, change = (-1, "added") if burden.averted < 0 else (1, "averted")
+    averted = f"{sign * burden.averted:,.0f}, or {sign * burden.share_averted:.1%}"
     if job.size > 1:
-        averted += (
-            f"; {burden.averted_low:,.0f} to {burden.averted_high:,.0f} spans {band(job.size, config.compare.interval)}"
-        )
+        low, high = sorted([sign * burden.averted_low, sign * burden.averted_high])
+        averted += f"; {low:,.0f} to {high:,.0f} spans {band(job.size, config.compare.interval)}"
     lines = opening_lines(job, warning) | {name: text for name, text in described.items() if name != "control"}
     lines |= {
         "baseline": ", ".join(config.baseline.measures) or "no interventions",
         "plan": described["control"],
         "people": people_line(job, tables.places.people.sum()),
         burden.quantity.replace("_", " "): f"{burden.baseline:,.0f} in the baseline, {burden.plan:,.0f} under the plan",
-        "averted": averted,
+        change: averted,
         "prevalence": f"{prevalence.baseline:.1%} to {prevalence.plan:.1%}, at all ages, with what microscopy misses",
         "annual EIR": f"{eir.baseline:.4g} to {eir.plan:.4g}",
     }
     for row in tables.totals.query("quantity == 'reported_cases'").itertuples():
-        lines["averted"] += f"\n{row.averted:,.0f} of {row.baseline:,.0f} reported cases"
+        how = "more than" if row.averted < 0 else "of"
+        lines[change] += f"\n{abs(row.averted):,.0f} {how} {row.baseline:,.0f} reported cases"
     if warning := contradiction(tables.totals, tables.places):
-        lines["averted"] += "\n" + textwrap.fill(warning, 100)
-    if len(ranked := tables.places.dropna(subset="rank")) > 1:
+        lines[change] += "\n" + textwrap.fill(warning, 100)
+    if len(ranked := tables.places.dropna(subset="rank").query("averted > 0")) > 1:
         best = ranked.head(_PLACES_SHOWN).itertuples()
         lines["where first"] = "\n".join(
             f"{row.rank}. {row.place}: {row.averted_per_person_covered:.3g} averted for each person covered"

@@ -85,7 +85,11 @@ def _outlook(config: OutlookConfig, progress: Progress) -> Outlook:
         folder = ResultFolder(config.output.path or DEFAULT_FOLDER, "outlook", title, config_as_dict(config), log)
 
     origins = [] if earlier else record.past_origins(panel, leads, config.backtest.origins)
-    if not earlier and len(origins) < config.backtest.origins:
+    if earlier and kept is not None:
+        kept, origins = record.still_true(kept, earlier.panel, inputs, thresholds)
+        again = f", but for {counted(len(origins), 'past forecast')} whose reports or thresholds have changed"
+        log.note(f"The fit of {method.load} is updated, and its record is kept{again * bool(origins)}.")
+    elif not earlier and len(origins) < config.backtest.origins:
         log.note(f"The cases allow {counted(len(origins), 'past forecast')}, as each needs two years before it.")
     has_mechanism = method.mechanism and panel.weather is not None
 
@@ -103,7 +107,9 @@ def _outlook(config: OutlookConfig, progress: Progress) -> Outlook:
         forecasters[record.WITHOUT_MECHANISM] = lambda past: (
             fit(past, False, config.seed).forecast(leads, method.samples).round()
         )
-    backtest = record.backtest(inputs, origins, forecasters, thresholds) if kept is None else kept
+    backtest = record.backtest(inputs, origins, forecasters, thresholds)
+    if kept is not None and len(kept):
+        backtest = pd.concat([kept, backtest] if origins else [kept]).sort_values("origin", kind="stable")
     limits = thresholds.after(panel, leads)
     made = {
         "samples": tables.samples_table(panel, samples),
@@ -123,8 +129,8 @@ def _outlook(config: OutlookConfig, progress: Progress) -> Outlook:
     return Outlook(**made, path=folder.label, _text=_summary(made, panel, config, folder.label))
 
 
-def _load(path: str, config: OutlookConfig, panel: Panel, log: Log) -> tuple[Fit, pd.DataFrame | None]:
-    """An earlier fit, and the record that is kept with it."""
+def _load(path: str, config: OutlookConfig, panel: Panel, log: Log) -> tuple[Fit | None, pd.DataFrame | None]:
+    """An earlier fit, if it serves, and its record, if one is wanted."""
     stored = StoredFolder(path, "outlook", "outlook.load", log)
     earlier, now = Fit.load(Path(path).expanduser() / _FIT), config_as_dict(config)
     again = "Leave outlook.load out, to fit afresh."
@@ -139,15 +145,11 @@ def _load(path: str, config: OutlookConfig, panel: Panel, log: Log) -> tuple[Fit
     for name in (name for name, (was, is_now) in fixed.items() if was != is_now):
         raise InputError(f"outlook.load={path} was fitted with another {name}. Set it as it was there. {again}")
     if config.outlook.mechanism and panel.weather is not None and earlier.params is None:
-        log.warn(f"outlook.load={path} was fitted without weather, so this weather is not used. {again}")
+        log.note(f"outlook.load={path} was fitted without weather, so it is fitted afresh.")
+        return None, None
     if not config.backtest.origins:
         return earlier, None
-    if any(stored.config["alerts"][name] != now["alerts"][name] for name in ("rule", "years", "path")):
-        log.warn(f"The record of {path} is of other thresholds, so it is not kept. {again}")
-        return earlier, None
-    log.note(f"The fit of {path} is updated, and the record is the one that it had.")
-    kept = stored.table("backtest.csv", *record.BACKTEST, names=("location", "origin", "time_period"))
-    return earlier, kept[kept.location.isin(panel.districts)]
+    return earlier, stored.table("backtest.csv", *record.BACKTEST, names=("location", "origin", "time_period"))
 
 
 def _saved(final: Fit) -> bytes:
@@ -166,6 +168,8 @@ def _params_file(fitted: Parameters, config: OutlookConfig) -> str:
 
 def _org_units(inputs: Inputs, column: str | None) -> dhis2.OrgUnits:
     names, boundaries = np.array(inputs.panel.districts, object), inputs.country.boundaries
+    if inputs.org_units and not column:
+        return dhis2.OrgUnits("UID", inputs.org_units)
     if boundaries is None:
         return dhis2.org_units(None, column, names)
     units, own = dhis2.org_units(boundaries, column, boundaries.names), boundaries.names[boundaries.find(names)]

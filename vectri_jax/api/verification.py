@@ -16,7 +16,7 @@ from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.forecast.idle import warn_if_set
 from vectri_jax.forecast.reporting import LARGEST_LEVEL
 from vectri_jax.forecast.seasons import FEWEST_YEARS
-from vectri_jax.forecast.skill import IN_UNITS, NEED_UNITS, SCORES, with_intervals
+from vectri_jax.forecast.skill import FEWEST_RESAMPLED, IN_UNITS, NEED_UNITS, SCORES, with_intervals
 from vectri_jax.forecast.truth import Truth, open_truth
 from vectri_jax.forecast.verification import DistrictForecasts, Scored, StoredForecasts
 from vectri_jax.inputs.log import Log
@@ -30,7 +30,6 @@ from vectri_jax.report.origins import find_population
 _BOUNDS = ("", "_low", "_high")
 _PRINTED = ("crpss", "rpss", "brier", "roc_area", "correlation", "spread_error")
 _MOST_LEADS_PRINTED = 12
-_FEW_YEARS = 10
 
 
 @dataclass(frozen=True)
@@ -126,10 +125,8 @@ def _dataset(
                 f"{FEWEST_YEARS} others for a climatology. Give more years, or finer periods."
             )
         pairs, has_units = by_year["pairs"].sum(0), name not in truth.without_units
-        if (years := int(by_year["pairs"].any(1).sum())) < _FEW_YEARS:
-            warnings.append(
-                f"The scores rest on {counted(years, 'year')}; with so few, the intervals are too narrow or absent."
-            )
+        if (years := int(by_year["pairs"].any(1).sum())) < FEWEST_RESAMPLED:
+            warnings.append(f"The scores rest on {counted(years, 'year')}, which are too few for intervals.")
         found = with_intervals(by_year, keys.resamples, keys.confidence, config.seed)
         parts[name] = xr.Dataset(
             {

@@ -36,6 +36,7 @@ _MOST_SEA = 4  # times as many cells in a GPU's block as it has lanes
 class RunJob(Job):
     kind: ClassVar[str] = "result"
     splits_members: ClassVar[bool] = True
+    spins_up_past_period: ClassVar[bool] = True
 
     @property
     def size(self) -> int:

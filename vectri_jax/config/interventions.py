@@ -62,5 +62,5 @@ def check_interventions(keys: InterventionKeys, section: str) -> None:
             raise InputError(f"{where}.months={list(own.months)} is not a list of months. Give numbers from 1 to 12.")
         if getattr(own, "campaigns", None) == ():
             raise InputError(f"{where}.campaigns is empty. Give a day, or leave the key out.")
-        if getattr(own, "campaigns", None) and (own.start or own.end or own.months):
+        if getattr(own, "campaigns", None) and (own.start or own.months or (own.end and section != "baseline")):
             raise InputError(f"{where}.campaigns gives every date. Leave out its start, end and months.")

@@ -36,6 +36,7 @@ class KnownKeys(PeriodKeys):
 
 @dataclass(frozen=True)
 class HorizonKeys(ForecastKeys):
+    start: str | None = key(None, "The first month or week to forecast; the one after the last report if unset")
     months: int = key(3, "How many to forecast after the last cases", least=1, most=6)
     weeks: int | None = key(None, "The same, for weekly cases; those of forecast.months if unset", least=1, most=26)
 
@@ -74,7 +75,7 @@ class OutlookConfig(ForecastConfig):
         *("state", "spinup", "ensemble", "cluster", "engine", "products", "correction.save"),
         *("forcing.diurnal", "forcing.split", "interventions.in_spinup", "processes"),
         *("surface.permanent_water", "surface.soil", "surface.pond_fraction"),
-        *("forecast.start", "forecast.days", "forecast.combine", "output.variables", "output.frequency"),
+        *("forecast.days", "forecast.combine", "output.variables", "output.frequency"),
     )
 
     observations: CaseKeys = CaseKeys()

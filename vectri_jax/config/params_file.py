@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import yaml
 
 from vectri_jax.config.files import read_yaml
-from vectri_jax.errors import InputError, without_secrets
+from vectri_jax.errors import InputError, warn, without_secrets
 
 _FORMAT_VERSION = 1
 _USUAL = {"species.name": "gambiae", "parasite": "falciparum", "forcing.diurnal": False}
 _GROUPS = ("model", "species")
 # Release 0.2.0 named the model in a comment.
 _CALIBRATED = re.compile(r"#.*Use it with (model=.*)")
+# Up to 0.3.0, only a warning or a comment said that a fit had failed.
+_ONCE_FAILED = re.compile(r"(The fit loses to the seasonal mean|The fitted model has almost no|No breeding_share).*")
 _BRIDGED = re.compile(r"#.*; for model=(\w+)")
 
 Model = dict[str, Any]  # by dotted keys of `run`
@@ -37,15 +39,24 @@ def model_of(config: Mapping[str, Any]) -> Model:
     }
 
 
-def params_file_text(comment: str, model: Model, values: Mapping[str, Any]) -> str:
+def params_file_text(comment: str, model: Model, values: Mapping[str, Any], failure: str = "") -> str:
+    """A `failure` keeps the file from being used."""
     keys = {key.removesuffix(".name"): value for key, value in model.items()}
     content = {"format_version": _FORMAT_VERSION, "fitted_with": keys, **values}
+    content = {"failed": failure} | content if failure else content
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return without_secrets(heading + yaml.safe_dump(content, sort_keys=False))
+    return without_secrets(heading + yaml.safe_dump(content, sort_keys=False, width=1e6))
 
 
 def read_params_file(given: str) -> ParamsFile:
     path, values = Path(given).expanduser(), read_yaml(given, "params_file")
+    if failure := values.pop("failed", None):
+        raise InputError(
+            f"{given} is of a fit that failed. {failure} Fit again with other parameters or observations "
+            "or, to use it all the same, delete its line `failed:`."
+        )
+    if failure := failure_of(given):
+        warn(f"{given} is of a fit that failed, so its results should not guide a decision. {failure}")
     if blank := [name for name, value in values.items() if value is None]:
         raise InputError(f"params_file {given}: {blank[0]} has no value. Give it one, or remove the line.")
     if (version := values.pop("format_version", _FORMAT_VERSION)) not in (_FORMAT_VERSION, str(_FORMAT_VERSION)):
@@ -64,12 +75,31 @@ def read_params_file(given: str) -> ParamsFile:
     return ParamsFile({name: _in_result_folder(path, value) for name, value in values.items()}, model)
 
 
+def failure_of(params_file: str) -> str:
+    """Why its fit failed, by what was written beside it; empty if it did not, or if that is gone."""
+    path = Path(params_file).expanduser()
+    manifest = _manifest(path.parent)
+    if path.name not in manifest.get("files", ()):
+        return ""
+    if "failed" in manifest:
+        return str(manifest["failed"].get(path.name, ""))
+    found = _ONCE_FAILED.search(manifest.get("warnings", "") + (path.read_text("latin-1") if path.exists() else ""))
+    return found[0] if found else ""
+
+
 def model_of_calibration(folder: str) -> Model:
     """Empty if the folder is not one, which its reader reports."""
+    manifest = _manifest(Path(folder).expanduser())
     try:
-        manifest = json.loads(Path(folder, "manifest.json").expanduser().read_bytes())
         return model_of(json.loads(manifest["config"])) if manifest["vectri_jax_format"] == "calibration" else {}
-    except (OSError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "manifest.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
         return {}
 
 

@@ -110,7 +110,11 @@ class Cells:
         """These members, restarted or spun up. With a `cycle` of weather, they are spun up on that in any case."""
         own = self.experiment
         batch = Batch(engine, self.lanes(members, timetable), self.loaded(members) if cycle is None else None)
-        if year := list(self.chunks(own.cycled, members=members) if cycle is None else cycle):
+        if cycle is None:
+            later = own.cycled.start - own.cycled_weather.start
+            chunks = self.chunks(own.cycled_weather, members=members)
+            cycle = (chunk._replace(first_day=chunk.first_day + later) for chunk in chunks)
+        if year := list(cycle):
             batch.spin_up(year, own.config.spinup.years, on_days)
         if own.history:
             batch.run(self.chunks(own.history, members=members), on_days)

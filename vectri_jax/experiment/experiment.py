@@ -4,7 +4,7 @@ import functools
 import json
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -18,9 +18,9 @@ from vectri_jax.ensemble.members import Members
 from vectri_jax.ensemble.noise import noise_names
 from vectri_jax.errors import InputError
 from vectri_jax.experiment.given import GivenState
-from vectri_jax.inputs.calendars import Timeline
+from vectri_jax.inputs.calendars import Timeline, overlap
 from vectri_jax.inputs.drivers.interventions import Span
-from vectri_jax.inputs.drivers.schedules import Schedule
+from vectri_jax.inputs.drivers.schedules import EVER, Schedule
 from vectri_jax.inputs.drivers.timetable import Timetable, coverages, yearly_population
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.matching import Places
@@ -41,6 +41,8 @@ _RUNAWAY = 1e9  # bites a day
 class Experiment:
     """`cells.Cells` reads any part of it, for the fast way forward or for `trajectory`."""
 
+    spins_up_past_period: ClassVar[bool] = False  # `trajectory` can cycle only the period's own days
+
     config: Config
     forcing: Forcing
     population: np.ndarray  # on the domain
@@ -60,7 +62,7 @@ class Experiment:
             restart.check_fit(forcing.domain, forcing.timeline, config.state)
         experiment = cls.of(config, forcing, require_population(config, forcing), first, *own)
         if first is None:
-            spinup_days(config, forcing.timeline, log)
+            experiment.check_spinup()
         return experiment
 
     @classmethod
@@ -148,7 +150,37 @@ class Experiment:
         """The days of one cycle of the spin-up."""
         days, calendar = self.forcing.timeline.days, self.forcing.timeline.calendar
         stepped = Timeline(range(days.start - len(self.history), days.stop), calendar)
+        if self.spins_up_past_period and self._year_of_record:
+            return range(days.start, days.start + stepped.year_length)
         return range(0) if self.restart else _cycled(self.config, stepped)
+
+    @property
+    def cycled_weather(self) -> range:
+        """The days of the record that give those their weather."""
+        return (self.spins_up_past_period and self._year_of_record) or self.cycled
+
+    @functools.cached_property
+    def _year_of_record(self) -> range | None:
+        """For a period of under a year, the year from its first day, or else that before it, if the record has one."""
+        keys, timeline, forcing = self.config.spinup, self.forcing.timeline, self.forcing
+        first, length = timeline.days.start, timeline.year_length
+        if self.restart or self.history or keys.days or not keys.years or len(timeline.days) >= length:
+            return None
+        fields = [*forcing.fields.values(), *forcing.on_request.values()]
+        for year in (range(first, first + length), range(first - length, first)):
+            if all(overlap(year, own.days) == year and not np.isin(own.absent, year).any() for own in fields):
+                return year
+        return None
+
+    def check_spinup(self) -> None:
+        if not (self._year_of_record or self.history):
+            spinup_days(self.config, self.forcing.timeline, self.log)
+        elif self._year_of_record and not self.spins_up_past_period:
+            days = len(self.forcing.timeline.days)
+            raise InputError(
+                f"The period has {days} days, so a spin-up that cycles it would miss the other seasons. Use a period "
+                f"of a year or more, or a state from `run` as state.load; or set spinup.days={days}, to cycle it."
+            )
 
     @property
     def history(self) -> range:
@@ -163,11 +195,16 @@ class Experiment:
         """The days that are stepped after the spin-up."""
         return self.forcing.timeline
 
+    @property
+    def unobserved(self) -> int:
+        """The first day whose weather is not the record's."""
+        return EVER
+
     @functools.cached_property
     def span(self) -> Span:
         began = self.restart.began(self.period.calendar) if self.restart else {}
         before = self.config.spinup.years * len(self.cycled) + len(self.history)
-        return Span(self.period, before, began, bool(self.config.state.save))
+        return Span(self.period, before, began, bool(self.config.state.save), self.unobserved)
 
     @functools.cached_property
     def places(self) -> Places:
@@ -234,6 +271,6 @@ def spinup_days(config: Config, timeline: Timeline, log: Log) -> range:
         or_state = "" if {"state", "state.load"} & set(config.UNUSED) else ", or state.load"
         log.warn(
             f"The period has {len(timeline.days)} days, fewer than the spin-up's {wanted}, so the spin-up cycles "
-            f"it whole and misses the other seasons. Use a longer period{or_state}."
+            f"it whole and misses the other seasons. Give a year of weather{or_state}."
         )
     return _cycled(config, timeline)

@@ -78,6 +78,10 @@ class ForecastJob(Job):
         first = parse_day(self.restart.next_day, calendar, self.restart.label) if self.restart else days.start
         return Timeline(range(first, max([days.stop, *(start.season.days.stop for start in self.starts)])), calendar)
 
+    @property
+    def unobserved(self) -> int:
+        return self.starts[-1].day
+
     @functools.cached_property
     def weather_count(self) -> int:
         return min(start.weather_count for start in self.starts)

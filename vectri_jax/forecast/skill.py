@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 from scores.probability import brier_score, rank_histogram, roc_auc
 
 from vectri_jax.forecast.products import terciles
@@ -24,6 +25,7 @@ SCORES = {
 }
 IN_UNITS = ("crps", "spread", "rmse")
 NEED_UNITS = (*IN_UNITS, "crpss", "spread_error")
+FEWEST_RESAMPLED = 5  # years
 _LEVELS = 101  # of probability, for the ROC curve
 
 
@@ -43,7 +45,7 @@ def _labelled(values: np.ndarray) -> xr.DataArray:
 
 
 def _brier(probability: np.ndarray, happened: np.ndarray, draws: int = 0) -> np.ndarray:
-    """Of a share of so many `draws`, it is the fair score: less what their sampling adds (Ferro 2014)."""
+    """Of a share of so many `draws`, it is the fair score: less what their sampling adds."""
     share = np.clip(probability, 0, 1)
     plain = brier_score(_labelled(share), _labelled(happened), preserve_dims="all").values
     return plain - share * (1 - share) / (draws - 1) if draws > 1 else plain
@@ -131,13 +133,17 @@ def with_intervals(
     """Each score as [value or low or high, lead], from sums as [year, lead, ...].
 
     Whole years are resampled, since neither neighbouring cells nor a year's overlapping forecasts are independent.
+    Few years give resamples that vary too little, so the percentiles are widened by Student's t.
     """
     years, found = len(by_year["pairs"]), scores_of({name: sums.sum(0) for name, sums in by_year.items()})
     bounds = np.full((len(found), 2, by_year["pairs"].shape[1]), np.nan)
     weights = np.random.default_rng(seed).multinomial(years, np.full(years, 1 / years), resamples)
-    for lead in np.flatnonzero((by_year["pairs"] > 0).sum(0) >= FEWEST_YEARS):
+    counts = (by_year["pairs"] > 0).sum(0)
+    for lead in np.flatnonzero(counts >= FEWEST_RESAMPLED):
+        freedom = counts[lead] - 1
+        tail = stats.norm.cdf(np.sqrt(counts[lead] / freedom) * stats.t.ppf((1 - confidence) / 2, freedom))
         drawn = scores_of({name: np.tensordot(weights, sums[:, lead], 1) for name, sums in by_year.items()})
         for row, values in enumerate(drawn.values()):
             if np.isfinite(values).any():
-                bounds[row, :, lead] = np.nanquantile(values, [(1 - confidence) / 2, (1 + confidence) / 2])
+                bounds[row, :, lead] = np.nanquantile(values, [tail, 1 - tail])
     return {name: np.vstack([values, bounds[row]]) for row, (name, values) in enumerate(found.items())}

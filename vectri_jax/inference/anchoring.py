@@ -26,6 +26,7 @@ from vectri_jax.model.step import parameters_used
 from vectri_jax.model.variables import MODEL_VARIABLES
 
 SCALE, TOLERANCE = "breeding_scale", 0.05
+MOST_EIR = 500  # a year. Of 174 surveys in West Africa, four pass it (Ermert et al. 2011)
 _TOP, _UNSCALED = 14, 8  # the levels of a parameter's upper bound, and of a scale of 1
 _AIM, _ROUNDS = 0.005, 30
 _NEGLIGIBLE = 1e-5  # a prevalence, or episodes for each person in a year
@@ -78,11 +79,16 @@ def anchor(
     experiment: Experiment, observed: Observed, targets: Targets, workers: Workers, progress: Progress
 ) -> tuple[pd.DataFrame, xr.Dataset]:
     """A row for each place, and the two parameters' maps. A cell with no target keeps its values."""
-    runs = Runs(experiment, workers, observed.record, observed.variables, observed.periods)
+    # The EIR of the whole period follows the observed means.
+    days, variables = observed.periods.shape[1], [*dict.fromkeys([*observed.variables, "eir"])]
+    periods = np.vstack([observed.periods, np.full(days, DAYS_PER_YEAR / days)])
+    runs = Runs(experiment, workers, observed.record, variables, periods)
+    eir_row = variables.index("eir")
+    outputs, shares = observed.outputs[targets.first_rows], observed.shares[targets.places]
     imported = "imported_eir" if experiment.params.hosts == "ages" else "imported_prevalence"
     registry, wanted = experiment.params.registry, np.log(targets.values + _NEGLIGIBLE)
     before = {name: values_in(experiment, name, runs.cells) for name in (SCALE, imported)}
-    mixing = observed.shares[targets.places].T  # a cell in several districts takes from each
+    mixing = shares.T  # a cell in several districts takes from each
     mixing = sparse.diags_array(1 / np.maximum(mixing.sum(1), 1e-300)) @ mixing
 
     def by_place(levels: np.ndarray, importing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,33 +101,40 @@ def anchor(
         return {name: np.minimum(each, registry[name].bounds[1]) for name, each in zip(before, found, strict=True)}
 
     def run(*sets: dict[str, np.ndarray]) -> np.ndarray:
-        """[set, place]"""
+        """The targets' variable and the annual EIR, each as [set, place]."""
         found = []
         for first in range(0, len(sets), runs.sets_at_once):
             some = sets[first : first + runs.sets_at_once]
             means = runs.forward({name: np.array([each[name] for each in some]) for name in before})
-            found += [targets.operator @ each.ravel() for each in means]
+            found += [
+                (targets.operator @ each[: len(observed.variables), :-1].ravel(), shares @ each[eir_row, -1])
+                for each in means
+            ]
             progress(len(some) / (2 * _TOP + _ROUNDS + 3))
-        return np.nan_to_num(found, nan=0, posinf=0).clip(0)
+        return np.nan_to_num(found, nan=0, posinf=0).clip(0).swapaxes(0, 1)
 
     def scan(importing: np.ndarray) -> np.ndarray:
-        """The logarithm as [level, place], held level past a peak: illness falls again where bites are many."""
+        """Both logarithms as [level, place], held level past a peak: illness falls again where bites are many."""
         sets = (by_cell(np.full(len(wanted), float(level)), importing) for level in range(_TOP + 1))
-        return np.maximum.accumulate(np.log(run(*sets) + _NEGLIGIBLE))
+        return np.maximum.accumulate(np.log(run(*sets) + _NEGLIGIBLE), 1)
 
     importing = np.zeros(len(wanted), bool)
-    curves = scan(importing)
-    if (short := curves[-1] < wanted + np.log1p(-TOLERANCE)).any():
+    curves, bites = scan(importing)
+    # Where bites are many already, it is not the cold that keeps the model short.
+    if (short := (curves[-1] < wanted + np.log1p(-TOLERANCE)) & (bites[-1] < np.log(MOST_EIR))).any():
         others = scan(short)
-        importing = short & (others[-1] > curves[-1] + TOLERANCE)
-        curves = np.where(importing, others, curves)
-
+        importing = short & (others[0, -1] > curves[-1] + TOLERANCE)
+        curves, bites = np.where(importing, others, [curves, bites])
     # A thousand times the water would be no nearer to the truth where it gives under a tenth of the target.
     highest = np.where(~importing & (curves[-1] < wanted - np.log(10)), _UNSCALED, curves.argmax(0))
-    levels = np.where(curves[-1] < wanted, highest, _inverse(curves, wanted))
+    # Illness levels off, so a target near its peak would be met by any number of bites.
+    is_limited = (bites[-1] > np.log(MOST_EIR)) & (outputs != "eir")
+    limit = np.where(is_limited, _inverse(bites, np.full(len(wanted), np.log(MOST_EIR))), np.inf)
+    highest = np.minimum(highest, limit)
+    levels = np.minimum(np.where(curves[-1] < wanted, highest, _inverse(curves, wanted)), highest)
     gain, last = np.ones(len(wanted)), np.zeros(len(wanted))
     for round_ in range(_ROUNDS):
-        (met,) = run(by_cell(levels, importing))
+        (met,), (eir,) = run(by_cell(levels, importing))
         errors = wanted - np.log(met + _NEGLIGIBLE)
         done = (np.abs(errors) < _AIM) | np.where(errors > 0, levels >= highest, levels <= 0)
         if done.all() or round_ == _ROUNDS - 1:
@@ -132,7 +145,7 @@ def anchor(
 
     (scale, imports), (lat, lon) = by_place(levels, importing), coordinates(observed.places, targets.places)
     is_met = np.abs(met - targets.values) <= TOLERANCE * targets.values + 10 * _NEGLIGIBLE
-    outputs = observed.outputs[targets.first_rows]
+    is_met &= levels < limit
     table = pd.DataFrame({
         "site": site_names(observed.rows, observed.places)[targets.first_rows],
         "lat": lat,
@@ -141,8 +154,9 @@ def anchor(
         "units": [MODEL_VARIABLES[name].units.replace("day", "year") for name in outputs],
         "reporting": targets.reporting,
         "target": targets.values,
-        "default": run(before)[0],
+        "default": run(before)[0, 0],
         "anchored": met,
+        "annual_eir": eir,
         SCALE: scale,
         imported: imports,
         "met_by": np.where(is_met, np.where(importing, "imports", "breeding"), "nothing"),

@@ -9,6 +9,7 @@ from vectri_jax.ensemble.priors import TruncatedPrior
 from vectri_jax.errors import counted
 from vectri_jax.inference.problem import Problem
 from vectri_jax.inference.search import whitening
+from vectri_jax.model.variables import OF_MOSQUITOES
 from vectri_jax.scoring import POOR_COVERAGE
 
 _NEAR_LIMIT = 0.05  # of the prior's width
@@ -17,7 +18,9 @@ _NO_INFORMATION, _LITTLE_INFORMATION = 1e-8, 0.25  # where the prior's is 1
 _LOOSE, _INFLATED = 0.2, 5.0  # the posterior's variance: over the prior's, and over that with all else known
 _PERSISTENT, _LEAST_PAIRS = 0.3, 30
 _LEAST_ROWS = 10  # to judge the intervals by
-_NO_TRANSMISSION = 0.01  # infectious bites a year
+_NO_TRANSMISSION, _MOST_EIR = 0.01, 1000  # infectious bites a year; the most in Ermert et al.'s (2011) surveys is 789
+_CLEAR_LOSS = 0.05  # of the seasonal mean's error
+_MOST_PONDS = 0.5  # of a cell
 
 Remark = tuple[str, str, str]  # a parameter, a few words for its row of the table, and the warning
 
@@ -85,26 +88,41 @@ def _at_limits(prior: TruncatedPrior, scores: np.ndarray) -> Iterator[Remark]:
         )
 
 
-def skill_warnings(scores: pd.DataFrame, implied: pd.DataFrame, estimates: pd.DataFrame) -> Iterator[str]:
-    """By the held-out rows, where there are any."""
+def _tested(scores: pd.DataFrame) -> pd.DataFrame:
+    """The fit's scores on the held-out rows, where there are any."""
     own = scores[scores.predictor == "calibrated"].sort_values("held_out")
-    own = own.drop_duplicates(["variable", "likelihood"], keep="last")
-    for row in own.query("skill < 0").itertuples():
+    return own.drop_duplicates(["variable", "likelihood"], keep="last")
+
+
+def failures(scores: pd.DataFrame, implied: pd.DataFrame, estimates: pd.DataFrame) -> Iterator[str]:
+    """Reasons not to use the fit at all."""
+    best = estimates.set_index("parameter").best
+    for row in _tested(scores).itertuples():
+        if (loss := (1 - row.skill) ** 0.5 - 1) > _CLEAR_LOSS:
+            yield (
+                f"The fit loses to the seasonal mean: its error in the {'held-out' if row.held_out else 'fitted'} "
+                f"{row.variable} is {loss:,.0%} larger. The usual season is the better guide."
+            )
+    if "cases_reporting" in best and implied.eir.max() < _NO_TRANSMISSION:
         yield (
-            f"The fit loses to the seasonal mean: its error in the {'held-out' if row.held_out else 'fitted'} "
-            f"{row.variable} is {(1 - row.skill) ** 0.5 - 1:,.0%} larger. The usual season is the better guide."
+            f"The fitted model has almost no malaria, at {implied.eir.max():.2g} infectious bites a year, and meets "
+            f"the counts only by a reporting factor of {best['cases_reporting']:,.3g}. Add a prevalence or an EIR to "
+            "the observations, or use calibration=anchor."
         )
+    # Where mosquitoes were counted, the observations themselves vouch for their number.
+    has_mosquitoes = scores.variable.isin(OF_MOSQUITOES).any()
+    if not has_mosquitoes and (eir := implied.eir.quantile(0.9)) > _MOST_EIR:
+        yield f"The fit implies {eir:,.0f} infectious bites a year, far more than surveys find."
+    if (ponds := best.get("pond_max_fraction", 0)) > _MOST_PONDS:
+        yield f"The fit lets ponds cover {ponds:.0%} of a cell."
+
+
+def skill_warnings(scores: pd.DataFrame) -> Iterator[str]:
+    own = _tested(scores)
     for row in own[(own.coverage_90 < POOR_COVERAGE) & (own.rows >= _LEAST_ROWS)].itertuples():
         yield (
             f"The 90 % intervals hold only {row.coverage_90:.0%} of the {'held-out' if row.held_out else 'fitted'} "
             f"{row.variable}, so the fit is surer than it should be. Fit a map or other parameters."
-        )
-    reporting = estimates.best[estimates.parameter == "cases_reporting"]
-    if len(reporting) and implied.eir.max() < _NO_TRANSMISSION:
-        yield (
-            f"The fitted model has almost no malaria, at {implied.eir.max():.2g} infectious bites a year, and meets "
-            f"the counts only by a reporting factor of {reporting.iloc[0]:,.3g}. Add a prevalence or an EIR to the "
-            "observations, or use calibration=anchor."
         )
 
 

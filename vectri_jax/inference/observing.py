@@ -24,8 +24,9 @@ from vectri_jax.inputs.surface.people import Population
 from vectri_jax.inputs.tables.observations import Observations, read_observations
 from vectri_jax.inputs.tables.periods import UNDATED
 from vectri_jax.inputs.tables.rates import in_output_units
+from vectri_jax.inputs.tables.slips import without_slips
 from vectri_jax.inputs.tables.strata import EVERYONE
-from vectri_jax.model.state import MIN_POPULATION
+from vectri_jax.model.state import DAYS_PER_YEAR, MIN_POPULATION
 from vectri_jax.model.step import outputs_of
 from vectri_jax.model.variables import MODEL_VARIABLES, OF_AGES, ByAge, by_age
 
@@ -127,7 +128,28 @@ def _read(config: CalibrateConfig, experiment: Experiment) -> tuple[Observations
         is_region=bool(config.region.sites or config.region.bbox),
         holds_weather=config.observations.path == config.forcing.path,
     )
-    return rows, places
+    return _without_slips(rows, experiment.log), places
+
+
+def _without_slips(rows: Observations, log: Log) -> Observations:
+    """Weekly and monthly counts of cases, each place and age's series by itself, as an outlook takes them."""
+    kept = np.ones(len(rows), bool)
+    for length, lengths in ((7, [7]), (DAYS_PER_YEAR / 12, range(28, 32))):
+        own = np.flatnonzero((rows.variable == "cases") & ~np.isnan(rows.count) & np.isin(rows.days, lengths))
+        if len(own):
+            names = {name: getattr(rows, name)[own] for name in ("cell", "site", "age_from", "age_to", "replicate")}
+            series = pd.DataFrame(names).groupby(list(names), dropna=False).ngroup().to_numpy()
+            period = np.round((rows.first_day[own] - rows.first_day[own].min()) / length).astype(int)
+            cases = np.full((period.max() + 1, series.max() + 1), np.nan)
+            cases[period, series] = rows.count[own]
+            kept[own] = ~np.isnan(without_slips(cases, round(DAYS_PER_YEAR / length))[period, series])
+    if not kept.all():
+        first = int(kept.argmin())
+        log.warn(
+            f"{rows.file[first]}, row {rows.row[first]}: counts that look like typing errors, or like zeros for "
+            f"missing reports, are passed over ({(~kept).sum():,} of them)."
+        )
+    return rows[kept]
 
 
 def _read_map(config: CalibrateConfig, experiment: Experiment) -> Observations:

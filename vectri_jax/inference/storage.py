@@ -23,10 +23,10 @@ def with_given_maps(maps: xr.Dataset | None, experiment: Experiment) -> xr.Datas
     return maps
 
 
-def parameters_text(config: Config, fitted: Mapping[str, float], maps: xr.Dataset | None) -> str:
+def parameters_text(config: Config, fitted: Mapping[str, float], maps: xr.Dataset | None, failure: str) -> str:
     """The run's own changes to the preset, with the fitted values over them."""
     values = {**config.params, **fitted}
     values |= {
         name: f"maps.nc:{name}" for name in map(str, () if maps is None else maps) if not name.endswith(QUANTILE_ENDS)
     }
-    return params_file_text("Fitted by vectri-jax calibrate.", model_of(config_as_dict(config)), values)
+    return params_file_text("Fitted by vectri-jax calibrate.", model_of(config_as_dict(config)), values, failure)

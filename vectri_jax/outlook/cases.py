@@ -9,7 +9,7 @@ import pandas as pd
 
 from vectri_jax.config.outlook import OutlookConfig
 from vectri_jax.errors import InputError, counted, unknown_name
-from vectri_jax.inputs.calendars import STANDARD, parse_day
+from vectri_jax.inputs.calendars import STANDARD, date_of, parse_day
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Sites, fold
@@ -27,12 +27,13 @@ _EXTRAS = {
     "net_coverage": f"{_NETS}(coverage|use|usage)",
 }
 RATE = re.compile(r"%|000|thousand|\bmil(le|liers?|lions?)?\b", re.IGNORECASE)  # in a unit of cases
+ALL = "(all)"  # in place of a district, a lead or a period
 YEAR = {"month": 12.0, "week": 365.25 / 7}  # periods
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Up to the last period with a report. `columns` has the cases and each extra that the table holds."""
+    """Up to the last period before the forecast. `columns` has the cases and each extra that the table holds."""
 
     label: str
     sites: Sites
@@ -40,6 +41,7 @@ class Cases:
     step: Literal["week", "month"]
     columns: dict[str, np.ndarray]  # [period, district], with NaN for what is not known
     has_weather: bool
+    org_units: dict[str, str]  # each district's UID in DHIS2; empty unless the table gives all
 
     def edges(self, leads: int = 0) -> np.ndarray:
         return period_edges(self.start, self.step, len(self.columns["cases"]) + leads)
@@ -70,11 +72,13 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
         raise InputError(f"{label} has cases by {table.period}. Give each week's or each month's total.")
     step: Literal["week", "month"] = "week" if table.period == "week" else "month"
     rows = _asked(table.rows.assign(day=table.rows.start.to_numpy().astype("datetime64[D]").astype(int)), config)
+    refuse(rows, rows.site == ALL, lambda _: f"{ALL} stands for all districts in the results. Rename or remove it.")
     _check_counts(table, label, log)
     rows = _without_sums(rows, label, log)
     _warn_of_long_gaps(rows[rows.cases.notna()], step, log)
     reported = rows.day[rows.cases.notna()]
-    rows = rows[rows.day.between(reported.min(), reported.max())]
+    last = _last_period(config, int(reported.max()), step)
+    rows = rows[rows.day.between(reported.min(), last)]
     held = [name for name in _EXTRAS if name in table.headings]
     for name in held:
         negative = f"{table.headings[name]} is negative. Correct it, or leave the cell empty if it is unknown."
@@ -82,7 +86,7 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
 
     start, period = np.datetime64(int(reported.min()), "D"), _period_numbers(rows, step)
     district, districts = pd.factorize(rows.site, sort=True)
-    columns = {name: np.full((period.max() + 1, len(districts)), np.nan) for name in ("cases", *held)}
+    columns = {name: np.full((_period_count(start, last, step), len(districts)), np.nan) for name in ("cases", *held)}
     for name, values in columns.items():
         values[period, district] = rows[name]
     if not has_two_years(columns["cases"], step):
@@ -95,7 +99,26 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
         log.warn(f"{label}: {doubt}")
     places = rows.groupby(district)[["lat", "lon"]].first()
     sites = Sites(districts.to_numpy(object), places.lat.to_numpy(float), places.lon.to_numpy(float))
-    return Cases(label, sites, start, step, columns, bool(weather))
+    uids = rows[rows.uid.str.fullmatch(r"[A-Za-z][A-Za-z0-9]{10}")].groupby("site").uid.last()
+    return Cases(label, sites, start, step, columns, bool(weather), dict(uids) if len(uids) == len(districts) else {})
+
+
+def _last_period(config: OutlookConfig, last_report: int, step: str) -> int:
+    """A day in the last period before the forecast."""
+    if not config.forecast.start:
+        return last_report
+    first = parse_day(config.forecast.start, STANDARD, "forecast.start")
+    if not last_report + (7 if step == "week" else 28) <= first <= last_report + 2 * 366:
+        raise InputError(
+            f"forecast.start={config.forecast.start} is not within two years after the last report, of "
+            f"{np.datetime64(last_report, 'D')}. To forecast as of an earlier day, set period.end."
+        )
+    return first - (7 if step == "week" else date_of(first, STANDARD).day)
+
+
+def _period_count(first: np.datetime64, last: int, step: str) -> int:
+    unit, length = ("M", 1) if step == "month" else ("D", 7)
+    return int((np.datetime64(last, "D").astype(f"M8[{unit}]") - first.astype(f"M8[{unit}]")).astype(int)) // length + 1
 
 
 def _check_counts(table: CaseTable, label: str, log: Log) -> None:

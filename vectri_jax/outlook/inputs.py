@@ -28,6 +28,7 @@ class Inputs:
     country: Country
     members: Weather | None  # of forecast.path
     params: Parameters | None  # None leaves the choice to the fit
+    org_units: dict[str, str]  # by district, its UID in DHIS2, if the cases' table gives them
     _people: np.ndarray  # [period, district]: the latest count by then
 
     def until(self, period: int) -> Panel:
@@ -80,13 +81,14 @@ def read_inputs(config: OutlookConfig, log: Log) -> Inputs:
         weather=weather,
         drivers=drivers,
     )
-    if doubt := incomplete_end(panel):
+    if not config.forecast.start and (doubt := incomplete_end(panel)):
         log.warn(f"{cases.label}: {doubt}")
     if (gone := ~still_reporting(panel)).any():
         log.warn(f"{cases.label}: the totals leave out {sites[gone].called('district')} with no recent reports.")
     areas = np.nan * country.areas if population else country.areas  # a map gives the density by itself
     country = replace(country, areas=areas)
-    return Inputs(_peopled(panel, people[-1], areas), leads, country, members, _parameters(config), people)
+    panel = _peopled(panel, people[-1], areas)
+    return Inputs(panel, leads, country, members, _parameters(config), cases.org_units, people)
 
 
 def _peopled(panel: Panel, people: np.ndarray, areas: np.ndarray) -> Panel:

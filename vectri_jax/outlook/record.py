@@ -47,6 +47,32 @@ def backtest(
     return pd.concat(parts, ignore_index=True)[list(BACKTEST)] if parts else pd.DataFrame(columns=BACKTEST)
 
 
+def still_true(
+    kept: pd.DataFrame, then: Panel, inputs: Inputs, thresholds: Thresholds
+) -> tuple[pd.DataFrame, list[int]]:
+    """The rows of a record that today's reports and thresholds would give again, and the origins to make afresh.
+
+    `then` is the panel that the record was made of.
+    """
+    now, leads = inputs.panel, inputs.leads
+    names = [period_names(each.periods, each.step) for each in (then, now)]
+    before, after = (pd.DataFrame(own.cases, names[n], list(own.districts)) for n, own in enumerate((then, now)))
+    before, after = (each.reindex(np.union1d(*names), columns=after.columns) for each in (before, after))
+    changed = before.index[((before != after) & ~(before.isna() & after.isna())).any(axis=1)]
+    kept = kept[kept.location.isin(now.districts) & kept.origin.isin(names[1])]
+    if len(kept) and kept.lead.max() != leads:
+        return kept[:0], past_origins(now, leads, kept.origin.nunique())
+    stale = []
+    for name, rows in kept.groupby("origin"):
+        origin = names[1].tolist().index(name)
+        limits = thresholds.after(inputs.until(origin), leads)[rows.lead - 1, after.columns.get_indexer(rows.location)]
+        if (changed <= rows.time_period.max()).any() or not np.allclose(limits, rows.threshold, equal_nan=True):
+            stale.append(origin)
+    possible = [origin for origin in stale if origin + leads < len(now.cases)]
+    possible = [origin for origin in possible if has_two_years(now.cases[: origin + 1], now.step)]
+    return kept[~kept.origin.isin(names[1][stale])], possible
+
+
 def skill(rows: pd.DataFrame, alert_chance: float) -> pd.DataFrame:
     """Of each forecaster: in all, by lead, by district, and by both."""
     passed, alerted = rows.cases > rows.threshold, rows.chance >= alert_chance

@@ -2,7 +2,6 @@
 
 import json
 import os
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -42,17 +41,23 @@ def read(path: Path) -> tuple[Panel, dict[str, Any]]:
         with path.open("rb") as file:
             arrays = dict(np.load(file))
         header = json.loads(str(arrays["header"]))
-        version = header["format_version"]
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
-        raise InputError(f"{path} cannot be read as an outlook's fit. Give one that `outlook` saved.") from None
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format {version}, from a later vectri-jax. Upgrade, or fit again.")
+        if (version := header["format_version"]) <= FORMAT_VERSION:
+            return _panel(header, arrays), header["fitted"]
+    except Exception:  # zip, zlib, NumPy and JSON each have their own errors
+        raise InputError(
+            f"{path} cannot be read as an outlook's fit: it is missing or damaged. Copy it again, or leave "
+            "outlook.load out to fit afresh."
+        ) from None
+    raise InputError(f"{path} has format {version}, from a later vectri-jax. Upgrade, or fit again.")
+
+
+def _panel(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Panel:
     weather = None
     if "weather" in header:
         start, step = header["weather"]
         weather = Weather(np.datetime64(start), step, arrays["temperature"], arrays["rain"])
     start, step = header["calendar"]
-    panel = Panel(
+    return Panel(
         tuple(header["districts"]),
         np.datetime64(start),
         step,
@@ -60,4 +65,3 @@ def read(path: Path) -> tuple[Panel, dict[str, Any]]:
         drivers={name: arrays[f"driver_{name}"] for name in header["drivers"]},
         **{name: arrays[name] for name in _ARRAYS if name in arrays},
     )
-    return panel, header["fitted"]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vectri_jax.outlook.alerts import chance_above, known_quantile, past_years
+from vectri_jax.outlook.cases import ALL as ALL
 from vectri_jax.outlook.cases import period_names
 from vectri_jax.outlook.doubts import still_reporting
 from vectri_jax.outlook.fitting import Fit
 from vectri_jax.outlook.panel import Panel
 
-ALL = "(all)"  # in place of a district, a lead or a period
 BOUNDARIES = "districts.geojson"
 _QUANTILES = {"median": 0.5, "q05": 0.05, "q10": 0.1, "q25": 0.25, "q75": 0.75, "q90": 0.9, "q95": 0.95}
 

@@ -33,6 +33,7 @@ class ResultFolder(Place):
     def __init__(self, given: str, kind: str, title: str, config: dict[str, Any], log: Log) -> None:
         super().__init__(given, "output.path", config["output"]["overwrite"])
         self._log = log
+        self.failures: dict[str, str] = {}  # by file of parameters, why its fit should not be used
         self.attrs = stored_attributes(kind, title, config, log.files)
         self.protect(log, config.get("params_file"))
         with self.building(keep=False):
@@ -51,7 +52,8 @@ class ResultFolder(Place):
                 elif content is not None:
                     (partial / name).write_bytes(content.encode() if isinstance(content, str) else content)
             files = sorted(path.name for path in partial.iterdir())
-            listed = {"files": files, "sha256": {name: _checksum(partial / name) for name in files}}
+            listed: dict[str, Any] = {"files": files, "sha256": {name: _checksum(partial / name) for name in files}}
+            listed |= {"failed": self.failures} if any(name.endswith(".yaml") for name in files) else {}
             (partial / MANIFEST).write_text(json.dumps(attrs | listed, indent=2) + "\n", "utf-8")
             for path in partial.iterdir():
                 flush(path)

@@ -72,6 +72,11 @@ def departures(fit: StoredFolder, config: Config, in_place: InterventionKeys, is
     return found + [f"baseline.in_spinup={str(in_spinup).lower()}"] * (was_in_place and in_place.in_spinup != in_spinup)
 
 
+def missed_places(fit: StoredFolder) -> list[str]:
+    rows = fit.table("estimates.csv", "site", "met_by").query("met_by == 'nothing'")
+    return [row.site or f"{row.lat:g}, {row.lon:g}" for row in rows.itertuples()]
+
+
 def is_unscaled(params: Parameters, shape: tuple[int, ...]) -> np.ndarray:
     """By cell, whether an anchoring left it as it was: it had no target, or one far beyond the model."""
     imported = params.imported_eir if params.hosts == "ages" else params.imported_prevalence

@@ -14,7 +14,7 @@ from vectri_jax.config.interventions import InterventionKeys
 from vectri_jax.config.keys import ForcingKeys, PeriodKeys, StateKeys
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.errors import InputError
-from vectri_jax.inputs.calendars import months_later
+from vectri_jax.inputs.calendars import format_day, months_later
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import SAME_PLACE
 from vectri_jax.inputs.places.regrid import ratio
@@ -103,10 +103,25 @@ def _check_alike(baseline: Scenario, scenario: Scenario) -> None:
             f"The baseline has {baseline.forcing.domain}, and the scenario {scenario.forcing.domain}. Give both the "
             "same, with the region keys or by making the scenario with `vectri-jax prepare climate.path=...`."
         )
-    for job in (baseline, scenario):
-        days, years = job.period.days, round(job.days / DAYS_PER_YEAR)
-        if abs(months_later(days.start, 12 * max(years, 1), job.period.calendar) - days.stop) > 1:
-            job.log.warn(f"{job.period} is not a whole number of years, so some seasons count more than others.")
+    partial = [job for job in (baseline, scenario) if not _has_whole_years(job)]
+    starts = {format_day(job.period.days.start, job.period.calendar)[-5:] for job in (baseline, scenario)}
+    if partial and (len(starts) > 1 or abs(baseline.days - scenario.days) > 1):
+        raise InputError(
+            f"{partial[0].period} is not a whole number of years, so the two climates would differ by their seasons. "
+            "Give both periods whole years, or the same dates of the year."
+        )
+    if partial:
+        partial[0].log.warn(f"{partial[0].period} is not a whole number of years, so the means are of its seasons.")
+    if baseline.period.days != scenario.period.days and (baseline.weathers.future or scenario.weathers.future):
+        raise InputError(
+            "A period goes past the weather's end, where years of the record are drawn again, so it holds no change of "
+            "climate. Keep both periods within the weather, such as a climate model's from `vectri-jax prepare`."
+        )
+
+
+def _has_whole_years(job: Scenario) -> bool:
+    days, years = job.period.days, max(round(job.days / DAYS_PER_YEAR), 1)
+    return abs(months_later(days.start, 12 * years, job.period.calendar) - days.stop) <= 1
 
 
 def _people(job: Scenario) -> np.ndarray:

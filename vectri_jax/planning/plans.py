@@ -56,8 +56,8 @@ class Allocation(Comparison):
     def measures(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.config.baseline.measures, *self.allowed]))
 
-    def planned(self) -> dict[str, Schedule]:
-        return {name: Schedule.nothing(self.population.size) for name in self.allowed}
+    def planned(self, baseline: dict[str, Schedule]) -> dict[str, Schedule]:
+        return {name: Schedule.nothing(self.population.size) for name in self.allowed} | baseline
 
     def warning(self, in_place: InterventionKeys) -> str:
         return f"{super().warning(in_place)} {_SATURATED * (self.objective == 'cases')}".strip()
@@ -84,6 +84,11 @@ class Plans:
         self._job, self.measures, days = job, job.allowed, job.period.days
         if not (job.places.districts or isinstance(job.forcing.domain, Sites)):
             raise InputError("allocate shares a budget among districts. Give their boundaries as districts.path.")
+        if job.has_made_up_people:
+            raise InputError(
+                "allocate needs to know how many people each site stands for, to count the costs. Give compare.people, "
+                "as a number or a table; or districts.path with a map of the population."
+            )
         names, shares = job.regions
         cells = np.arange(job.population.size)
         by_cell = np.nan_to_num(np.mean([job.people(cells, days[day:][:1])[0] for day in range(0, len(days), 30)], 0))
@@ -110,7 +115,8 @@ class Plans:
                 for column, name in enumerate(self.measures)
             ]
         ).T
-        shares = (eligible_share(name, job.params, job.days / DAYS_PER_YEAR) for name in self.measures)
+        self.years = job.days / DAYS_PER_YEAR
+        shares = (eligible_share(name, job.params, self.years) for name in self.measures)
         eligible = np.nan_to_num([np.broadcast_to(each, job.population.shape).ravel() for each in shares])
         self.eligible = self.shares @ (by_cell * eligible).T
 

@@ -85,6 +85,7 @@ class _Part:
             days = daily.shape[1]
             sums += np.einsum("vdmc,dc->vmc", daily.reshape(len(sums), days, *sums.shape[1:]), people[:days])
             people = people[days:]
+        self._job.check_outputs(sums / np.maximum(self._people.sum(0), 1e-30), self.cells.numbers)
         return sums
 
     @functools.cached_property

@@ -4,16 +4,15 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
 from vectri_jax.cluster.run import RunJob
 from vectri_jax.config.comparison import CompareConfig
-from vectri_jax.config.interventions import InterventionKeys
+from vectri_jax.config.interventions import MEASURES, InterventionKeys
 from vectri_jax.errors import InputError, counted
-from vectri_jax.experiment.experiment import spinup_days
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import EARTH_RADIUS, Grid, Sites
@@ -35,6 +34,8 @@ REPORTED = "reported"  # an outcome beside the model's own
 
 @dataclass(frozen=True, eq=False)
 class Scenario(RunJob):
+    spins_up_past_period: ClassVar[bool] = False
+
     config: CompareConfig
     weathers: Weathers
 
@@ -49,14 +50,18 @@ class Scenario(RunJob):
         if restart:
             restart.check_fit(forcing.domain, forcing.timeline, config.state)
         job = cls.of(config, forcing, weathers.population, restart, variables, weathers)
-        if not (restart or job.history):
-            spinup_days(config, forcing.timeline, log)
+        if not restart:
+            job.check_spinup()
         _ = job.areas, job.regions, job._fit  # their files are inputs too
         return job
 
     @property
     def history(self) -> range:
         return range(0) if self.restart else self.weathers.history
+
+    @property
+    def unobserved(self) -> int:
+        return self.weathers.future.record.days.stop if self.weathers.future else super().unobserved
 
     def weather_of(self, member: int, days: range) -> Forcing:
         return self.weathers.of(member, days)
@@ -78,6 +83,13 @@ class Scenario(RunJob):
             return anchoring.UNANCHORED
         found = []
         if keys := anchoring.departures(self._fit, self.config, in_place, bool(self.history)):
+            for name in MEASURES:
+                if self._fit.config["interventions"][name]["coverage"] and name not in in_place.measures:
+                    raise InputError(
+                        f"The anchoring, {self._fit.path}, had {name} in place, and the baseline has none, so it would "
+                        f"not give the anchored burden. Set {' '.join(keys)}. To see what stopping would do, give the "
+                        "plan a coverage of 0."
+                    )
             found.append(
                 f"The baseline differs from the anchoring, {self._fit.path}, so it will not give the anchored burden. "
                 f"To match it, set {' '.join(keys)}; or anchor again."
@@ -89,6 +101,12 @@ class Scenario(RunJob):
                 f"The anchoring set no level of transmission for people in {loose[0]}"
                 + f" and {counted(len(loose) - 1, 'more place')}" * (len(loose) > 1)
                 + ", so the numbers there should not guide a decision. Give them a target, or leave them out."
+            )
+        if missed := anchoring.missed_places(self._fit):
+            found.append(
+                f"The anchoring missed its target in {missed[0]}"
+                + f" and {counted(len(missed) - 1, 'more place')}" * (len(missed) > 1)
+                + ", so the burden there is not the one that was given."
             )
         for message in found:
             self.log.warn(message)
@@ -143,6 +161,10 @@ class Scenario(RunJob):
     def counts_districts(self) -> bool:
         """Whether a population map has pixels of its own to count within the boundaries."""
         return bool(self._population_map and self._population_map.raster)
+
+    @property
+    def has_made_up_people(self) -> bool:
+        return not (self.has_areas or self.counts_districts) and self.config.compare.people is None
 
     def _people_of_districts(self) -> np.ndarray:
         """The sites of a district share its people. One in no district is not counted, whatever it is given."""

@@ -21,6 +21,8 @@ CURVE = (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)  # times the budget
 _TABLE_RUNS, _MOST_LEVELS = 130, 11
 _OPTIONS, _MOST_STEPS = 5000, 51  # of the finer table that is interpolated
 _GRADIENTS = 15
+# Covering a person is worth it only if that averts this share of an average person's burden, and this much a year.
+_LEAST_SHARE, _LEAST_A_YEAR = 1e-3, 1e-6
 
 
 class Tried(NamedTuple):
@@ -28,10 +30,12 @@ class Tried(NamedTuple):
 
     plan: Plan
     burden: np.ndarray  # [member, place]
+    charge: float  # the least that its coverages must avert to be worth giving
 
     @property
     def mean(self) -> float:
-        return float(self.burden.sum(1).mean())
+        """What the search makes small."""
+        return float(self.burden.sum(1).mean()) + self.charge
 
 
 def _best(*tried: Tried) -> Tried:
@@ -52,6 +56,8 @@ class Search:
     def __init__(self, plans: Plans, budget: Budget, responses: Responses) -> None:
         self._plans, self._budget, self._responses = plans, budget, responses
         self.baseline = responses.burden(None)
+        each = _LEAST_SHARE * self.baseline.mean(0).sum() / plans.people.sum()
+        self._charges = plans.eligible * max(each, _LEAST_A_YEAR * plans.years)  # of a unit of coverage
         self._span = budget.scaled(max(CURVE)).within_reach() - budget.lower  # so a small budget has small steps
         self._month = self._best_months()
         count = len(plans.measures)
@@ -63,7 +69,11 @@ class Search:
 
     def _run(self, coverage: np.ndarray, month: np.ndarray | None = None) -> Tried:
         plan = Plan(coverage, self._month if month is None else month)
-        return Tried(plan, self._responses.burden(plan))
+        return Tried(plan, self._responses.burden(plan), float(self._charged(coverage).sum()))
+
+    def _charged(self, coverage: np.ndarray) -> np.ndarray:
+        """By place."""
+        return (self._charges * (coverage - self._budget.held)).sum(-1)
 
     def _best_months(self) -> np.ndarray:
         """Each measure's, alone and halfway between its bounds."""
@@ -85,7 +95,7 @@ class Search:
         return dict(zip(RULES, (_best(*equal), _best(*ranked)), strict=True))
 
     def best(self, *rivals: Tried) -> Tried:
-        """It is never worse than one of the `rivals`."""
+        """It is never worse than one of the `rivals`, but by coverage that averts next to nothing."""
         start = _best(self._cheapest, *rivals, self._run(self._knapsack(self._budget, self._cheapest)))
         return self._with_better_months(self._polished(start))
 
@@ -121,6 +131,7 @@ class Search:
         coverages = np.concatenate([[cheapest.plan.coverage], budget.lower + shares * self._span])
         least = cheapest.burden[members].mean(0)
         gains = least - np.concatenate([[least], table.reshape(len(shares), -1)])  # [option, place]
+        gains -= self._charged(coverages) - self._charged(coverages[0])
         spent = np.array([budget.spent(coverages, name).sum(-1) for name in budget.limits])
         limits = np.array(list(budget.limits.values()))
         possible = (spent[0] >= budget.floors) & (spent <= limits[:, None, None]).all(0)
@@ -132,7 +143,8 @@ class Search:
         """By sequential quadratic programming, in units in which every coverage has much the same curvature."""
         budget, gain = self._budget, self._cheapest.mean - start.mean
         gain, free = max(gain, self.baseline.sum(1).mean() - start.mean), budget.upper > budget.lower
-        prices, limit = budget.prices[budget.resource], budget.limits[budget.resource]
+        prices = budget.prices[budget.resource]
+        limit = min(budget.limits[budget.resource], budget.spent(budget.upper).sum())  # for the units
         if not (gain > 0 and limit > 0 and prices[free].any()):
             return start
         scale = np.sqrt(np.maximum(prices[free], 1e-3 * prices[free].mean()) / limit)
@@ -148,7 +160,7 @@ class Search:
             return (tried[-1].mean - start.mean) / gain
 
         def slope(point: np.ndarray) -> np.ndarray:
-            return self._responses.slope(Plan(coverage(point), self._month))[free] / scale / gain
+            return (self._responses.slope(Plan(coverage(point), self._month)) + self._charges)[free] / scale / gain
 
         def constraint(weights: np.ndarray, least: np.ndarray | float, most: float) -> optimize.LinearConstraint:
             """On sums of what is added, with weights as [row, place, measure]."""

@@ -56,23 +56,21 @@ class Comparison(Scenario):
     def measures(self) -> tuple[str, ...]:
         return tuple(self.config.baseline.measures | self.config.interventions.measures)
 
-    def planned(self) -> dict[str, Schedule]:
-        return coverages(
-            self.config.interventions, "interventions", self.forcing, self.population, self.places, self.span
-        )
+    def planned(self, baseline: dict[str, Schedule]) -> dict[str, Schedule]:
+        where = self.forcing, self.population, self.places, self.span
+        return coverages(self.config.interventions, "interventions", *where, baseline)
 
     @functools.cached_property
     def arms(self) -> tuple[Timetable, Timetable]:
         """The baseline's and the plan's. They have the same drivers, and so share a compiled program."""
-        config, plan = self.config, self.planned()
+        config = self.config
         baseline = coverages(config.baseline, "baseline", self.forcing, self.population, self.places, self.span)
         if config.interventions.in_spinup and self.history:
             raise InputError(
                 "interventions.in_spinup would put a plan for the future into the past. Leave it out; what was there "
                 "already belongs under baseline."
             )
-        replaced = {driver for name in config.interventions.measures for driver in INTERVENTIONS[name].DRIVERS}
-        plan |= {name: schedule for name, schedule in baseline.items() if name not in replaced}
+        plan = self.planned(baseline)
         nothing, population = Schedule.nothing(self.population.size), yearly_population(self.forcing)
         acting = baseline | plan | self.lingering()
         drivers = [name for name in COVERAGES if name in acting]

@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from vectri_jax.config.params_file import failure_of
 from vectri_jax.errors import counted, without_secrets
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE
 from vectri_jax.model.mixture import species_in_words
@@ -90,6 +91,10 @@ def _without_blanks(config: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def calibration_caution(config: Mapping[str, Any]) -> str:
+    folder = setting(config, "ensemble.posterior")
+    for file in filter(None, (config.get("params_file"), folder and f"{folder}/parameters.yaml")):
+        if failure := failure_of(file):
+            return f"Nothing here should guide a decision: its parameters, {file}, are of a fit that failed. {failure}"
     if posterior := setting(config, "ensemble.posterior"):
         return f"The parameters are drawn from a calibration, {posterior}. It holds only for places like those fitted."
     if given := config.get("params_file"):

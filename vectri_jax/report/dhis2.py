@@ -22,7 +22,7 @@ _UID = re.compile(r"[A-Za-z][A-Za-z0-9]{10}")
 _PERIOD_TYPES = {"day": "Daily", "week": "Weekly", "month": "Monthly", "year": "Yearly"}
 _MOST_IN_A_YEAR = {"day": 366, "week": 53, "month": 12, "year": 1}
 _DIGITS = {"day": 8, "month": 6, "year": 4}
-_WEEK_STARTS = {0: "", 2: "Wednesday", 3: "Thursday", 5: "Saturday", 6: "Sunday"}
+_WEEK_STARTS = {0: "", 2: "Wednesday", 3: "Thursday", 4: "Friday", 5: "Saturday", 6: "Sunday"}
 
 
 class OrgUnits(NamedTuple):
@@ -153,7 +153,7 @@ def _week_start(days: list[datetime.date]) -> str:
     if len({day.weekday() for day in days}) > 1 or days[0].weekday() not in _WEEK_STARTS:
         raise InputError(
             f"The weeks start on {' and '.join(dict.fromkeys(f'{day:%A}' for day in days))}, but DHIS2's all start on "
-            "one of Monday, Wednesday, Thursday, Saturday and Sunday. Date them so, or use months."
+            "one day, which is not Tuesday. Date them so, or use months."
         )
     return _WEEK_STARTS[days[0].weekday()]
 

@@ -26,7 +26,7 @@ _FEWEST_DAYS = 4 * WINDOW
 _STARTS = 4  # of the best draws, from which the gradient descends
 SHARE_RANGE = 1e-6, 1.0
 _CANDIDATES, _ROUNDS = 32, 3  # which find the share to 0.2 %
-UNFITTED = "No breeding_share matches the village's mosquitoes, so use this file for ponds alone, and not for malaria."
+
 # Each scheme's preset, and the parameters that the paper varies. Its ranges are not given, so these are wide.
 _SHARED_RANGES = {"pond_growth_rate": (1e-6, 0.1), "pond_max_fraction": (1e-4, 1.0)}
 SCHEMES = {
@@ -139,10 +139,22 @@ def bridge(
     return fits
 
 
-def params_text(fit: Fit) -> str:
+def failure(village: xr.Dataset, fitted: int, fit: Fit) -> str:
+    """Why the fit should not be used for malaria, by the held-out days if there are any; empty if it may be."""
+    if fit.share_on_bound:
+        return "No breeding_share matches the village's mosquitoes."
+    is_tested = fitted < village.sizes["time"]
+    scores = _scores(village, fit, slice(fitted, None) if is_tested else slice(None))
+    for what, efficiency in (("ponds", scores["nse"]), ("mosquitoes", scores["adults_nse"])):
+        if not efficiency > 0:
+            days = "held-out" if is_tested else "fitted"
+            return f"On the {days} days, its {what} are no nearer to the village's than their mean is."
+    return ""
+
+
+def params_text(fit: Fit, failure: str) -> str:
     comment = f"VECTRI's {fit.scheme} ponds and its mosquitoes, fitted to one village. scores.csv says how well."
-    comment += f"\n{UNFITTED}" * fit.share_on_bound
-    return params_file_text(comment, {"model.name": SCHEMES[fit.scheme][0]}, fit.values)
+    return params_file_text(comment, {"model.name": SCHEMES[fit.scheme][0]}, fit.values, failure)
 
 
 def score_table(village: xr.Dataset, fitted: int, fits: list[Fit]) -> pd.DataFrame:

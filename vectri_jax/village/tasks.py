@@ -85,10 +85,8 @@ def fit_vectri(config: VillageConfig, folder_for: Folder, log: Log, progress: Pr
     fits = bridge.bridge(place, fitted, capacity, config.bridge.draws, config.seed, progress)
     scores, series = bridge.score_table(place, fitted, fits), bridge.series_table(place, fitted, fits)
     written = {f"params_{fit.scheme}.yaml": fit for fit in fits if fit.method == "gradient"}
-    for name, fit in written.items():
-        if fit.share_on_bound:
-            log.warn(f"{name}: {bridge.UNFITTED}")
-    files = {name: bridge.params_text(fit) for name, fit in written.items()}
+    folder.failures = {name: bridge.failure(place, fitted, fit) for name, fit in written.items()}
+    files = {name: bridge.params_text(fit, folder.failures[name]) for name, fit in written.items()}
     folder.write({"scores": scores, "series": series, **files}, _DIGITS)
 
     dates, unseen = series.date.tolist(), bool(series.held_out.any())
@@ -100,7 +98,7 @@ def fit_vectri(config: VillageConfig, folder_for: Folder, log: Log, progress: Pr
         lines[f"{row['scheme']}, {row['method'].replace('monte_carlo', 'Monte Carlo')}"] = (
             f"ponds: NSE {ponds:.2f}; adults: NSE {adults:,.2f}, {ratio:,.2f} times the village's"
         )
-    return lines
+    return lines | {name: f"not for use. {why}" if why else "ready" for name, why in folder.failures.items()}
 
 
 def fit_soil(config: VillageConfig, folder_for: Folder, log: Log, progress: Progress) -> dict[str, str]:

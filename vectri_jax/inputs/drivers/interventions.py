@@ -26,6 +26,7 @@ from vectri_jax.model.interventions import INTERVENTIONS
 
 _LONGEST_PAST = 100  # years of a spin-up in which yearly campaigns recur
 _ROUNDING = 1e-6
+_NET_CYCLE = 3  # years between mass campaigns, as WHO recommends
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Span:
     spinup_days: int = 0
     began: Mapping[str, int] = field(default_factory=dict)  # the first day of each intervention in a loaded state
     is_continued: bool = False  # whether its state is saved
+    unobserved: int = EVER  # the first day whose weather is not the record's
 
     def first_day(self, measure: str) -> int:
         return min(self.began.get(measure, EVER), self.period.days.start)
@@ -51,6 +53,9 @@ class Measure:
         self._by_campaigns = isinstance(self._keys, CampaignKeys)
         # Nothing acts before this day.
         self._earliest = -EVER if keys.in_spinup else span.first_day(name)
+        self._is_baseline = section == "baseline"
+        # Once `schedules` has run: the first day that the keys or the table speak of, and of which share of each cell.
+        self.first_day, self.listed = -EVER, np.ones(math.prod(forcing.domain.shape))
 
     def schedules(self, places: Places, populated: np.ndarray) -> dict[str, Schedule]:
         """By driver."""
@@ -64,10 +69,45 @@ class Measure:
             zones, by_zone = places.weights(rows)
             _refuse_repeats(rows.assign(zone=zones), ["zone"])
             weights = by_zone @ np.bincount(zones, rows.value, by_zone.shape[1])
+            self.listed = by_zone[:, zones].sum(1).clip(0, 1)
         else:
             weights = self._map(given, populated)
         driver, spells = self._timing()
-        return {driver: Schedule.of((Spell(0, days, 1) for days in spells), sparse.csr_array(weights[:, None]))}
+        own = [Spell(0, days, 1) for days in spells]
+        own = self._carried_on(own, True) if getattr(self._keys, "campaigns", None) else own
+        return {driver: Schedule.of(own, sparse.csr_array(weights[:, None]))}
+
+    def _carried_on(self, spells: list[Spell], are_campaigns: bool) -> list[Spell]:
+        """One place's spells, in order. What is in place goes on as it was, up to the key `end`.
+
+        A lasting level holds. Campaigns and seasons recur, but only past the record: within it, they are history.
+        """
+        last, span, is_nets = spells[-1], self._span, self._name == "nets"
+        if not are_campaigns and (is_nets or len(last.days) >= 360):
+            if self._is_baseline and is_nets:  # surveys of use leave gaps
+                stops = [*(each.days.start for each in spells[1:]), last.days.stop]
+                spells = [each._replace(days=range(each.days.start, stops[n])) for n, each in enumerate(spells)]
+            goes_on = self._is_baseline or last.days.stop == span.unobserved
+            later = [last._replace(days=range(last.days.stop, EVER))] * goes_on
+        elif self._is_baseline and span.unobserved < span.period.days.stop:
+            gap = round((last.days.start - spells[-2].days.start) / 365) if len(spells) > 1 else 0
+            months = 12 * ((gap or _NET_CYCLE) if is_nets else 1)
+            cycle = [each for each in spells if last.days.start - each.days.start < 30 * months - 10]
+            is_current = months_later(last.days.start, 2 * months, self._calendar) > span.unobserved
+            repeats = range(months, (span.period.days.stop - cycle[0].days.start) // 28 + 1, months)
+            later = [
+                each._replace(days=range(day, day + len(each.days)))
+                for shift in (repeats if is_current else ())
+                for each in cycle
+                if span.unobserved <= (day := months_later(each.days.start, shift, self._calendar))
+            ]
+        else:
+            later = []
+        end = self._day(self._keys.end, "end", last=True) + 1 if self._keys.end else EVER
+        if any(each.level and each.days.start < min(end, span.period.days.stop) for each in later):
+            self._log.note(f"{self._key} goes on as it was after its last date.")
+        allowed = range(-EVER if are_campaigns else self._earliest, end)
+        return [each._replace(days=overlap(each.days, allowed)) for each in spells + later]
 
     def _tables(self, given: Any) -> list[File]:
         if not isinstance(given, str) or (not os.path.exists(given) and re.search(r"\.\w+/?:[^:/\\]+$", given)):
@@ -82,7 +122,8 @@ class Measure:
         mosaic = open_given(given, key, role, self._forcing)
         values = on_domain(mosaic, domain, key) / (100 if mosaic.pieces[0].units in ("%", "percent") else 1)
         if holes := int((np.isnan(values) & populated).sum()):
-            self._log.warn(f"{key} has no value in {holes:,} populated cells; they have no coverage.")
+            self._log.warn(f"{key} has no value in {holes:,} populated cells, so it gives them nothing.")
+        self.listed = ~(np.isnan(values) & populated).ravel() * 1.0
         values = np.where(populated & ~np.isnan(values), values, 0).ravel()
         cell = int(np.abs(values - 0.5).argmax())
         if abs(values[cell] - 0.5) > 0.5 + _ROUNDING:
@@ -100,12 +141,13 @@ class Measure:
         keys = self._keys
         months = keys.months or INTERVENTIONS[self._name].USUAL_MONTHS
         if listed := getattr(keys, "campaigns", None):
-            dates = [self._day(text, "campaigns") for text in listed]
+            self.first_day, *_ = dates = sorted(self._day(text, "campaigns") for text in listed)
             return self._driver(True), [self._campaign(day, f"{self._key}.campaigns") for day in dates]
         start = self._day(keys.start, "start") if keys.start else self._earliest
         stop = self._day(keys.end, "end", last=True) + 1 if keys.end else EVER
         if keys.start and stop <= start:
             raise InputError(f"{self._key}.end={keys.end} is before its start, {keys.start}. Swap or correct them.")
+        self.first_day = start
         allowed = range(max(start, self._earliest), stop)
         # Unless they are given dates, nets are kept up, and the other campaigns are yearly.
         is_campaign = self._by_campaigns and (self._name != "nets" or bool(months))
@@ -167,7 +209,7 @@ class Measure:
 
     def _dated(self, rows: pd.DataFrame, places: Places) -> dict[str, Schedule]:
         keys, label = self._keys, rows.file.iloc[0]
-        if keys.start or keys.end or keys.months or getattr(keys, "campaigns", None):
+        if keys.start or (keys.end and not self._is_baseline) or keys.months or getattr(keys, "campaigns", None):
             raise InputError(
                 f"{label} has its own dates. Leave out the start, end, months and campaigns of {self._key}."
             )
@@ -181,17 +223,21 @@ class Measure:
         _refuse_repeats(rows, ["zone", "first"])
         rows["following"] = rows.groupby("zone")["first"].shift(-1, fill_value=EVER)
 
-        spells: dict[str, list[Spell]] = {}
+        self.first_day, self.listed = int(rows["first"].min()), weights[:, np.unique(zones)].sum(1).clip(0, 1)
+        by_place: dict[tuple[bool, int], list[Spell]] = {}
         for row in rows.itertuples():
             where, has_end = f"{row.file}, row {row.row}", row.stop < EVER
-            is_campaign = self._by_campaigns and not (self._name == "nets" and has_end)
+            is_campaign = self._by_campaigns and not (self._name == "nets" and (has_end or row.is_use))
             if is_campaign:
                 days = self._campaign(row.first, where)
             elif has_end and row.stop > row.following:
                 raise InputError(f"{where}: it ends after the next row of its place begins. Correct its dates.")
             else:
-                days = range(max(row.first, self._earliest), min(row.stop, row.following))
-            spells.setdefault(self._driver(is_campaign), []).append(Spell(row.zone, days, row.value))
+                days = range(row.first, min(row.stop, row.following))
+            by_place.setdefault((is_campaign, row.zone), []).append(Spell(row.zone, days, row.value))
+        spells: dict[str, list[Spell]] = {}
+        for (are_campaigns, _), own in by_place.items():
+            spells.setdefault(self._driver(are_campaigns), []).extend(self._carried_on(own, are_campaigns))
         if not self._by_campaigns or set(spells) == {"nets"}:
             self._require_some([spell.days for spell in spells[self._name]], label)
         return {driver: Schedule.of(own, weights) for driver, own in spells.items()}

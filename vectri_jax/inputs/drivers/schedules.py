@@ -40,6 +40,19 @@ class Schedule:
     def is_zero(self) -> bool:
         return not (self.weights @ self.levels.max(0)).any()
 
+    def plus(self, other: "Schedule") -> "Schedule":
+        changes = np.union1d(self.changes, other.changes)
+        rows = (each.levels[np.r_[0, each.changes.searchsorted(changes, "right")]] for each in (self, other))
+        return Schedule(changes, np.hstack(list(rows)), sparse.hstack([self.weights, other.weights], "csr"))
+
+    def ceding(self, first_day: int, shares: np.ndarray) -> "Schedule":
+        """What is left where something else takes these shares of the cells, from a day on."""
+        changes = np.union1d(self.changes, [first_day])
+        levels = self.levels[np.r_[0, self.changes.searchsorted(changes, "right")]]
+        is_later = np.r_[False, changes >= first_day][:, None]
+        left = sparse.csr_array(self.weights.multiply(1 - shares[:, None]))
+        return Schedule(changes, levels * ~is_later, self.weights).plus(Schedule(changes, levels * is_later, left))
+
     def on(self, cells: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The function from ascending days to their values as [day, cell]."""
         weights = self.weights[cells]

@@ -13,6 +13,7 @@ from vectri_jax.inputs.drivers.interventions import Measure, Span
 from vectri_jax.inputs.drivers.schedules import Schedule
 from vectri_jax.inputs.places.matching import Places
 from vectri_jax.inputs.weather.forcing import Forcing
+from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.model.state import MIN_POPULATION
 
 
@@ -34,12 +35,25 @@ class Timetable:
 
 
 def coverages(
-    keys: InterventionKeys, section: str, forcing: Forcing, population: np.ndarray, places: Places, span: Span
+    keys: InterventionKeys,
+    section: str,
+    forcing: Forcing,
+    population: np.ndarray,
+    places: Places,
+    span: Span,
+    baseline: Mapping[str, Schedule] | None = None,
 ) -> dict[str, Schedule]:
-    """By driver."""
-    found: dict[str, Schedule] = {}
+    """By driver. The `baseline` stays wherever and whenever the keys say nothing of an intervention."""
+    found = dict(baseline or {})
     for name in keys.measures:
-        found |= Measure(name, keys, section, forcing, span).schedules(places, population >= MIN_POPULATION)
+        measure = Measure(name, keys, section, forcing, span)
+        own = measure.schedules(places, population >= MIN_POPULATION)
+        is_whole = measure.first_day <= span.period.days.start and (measure.listed > 1 - 1e-9).all()
+        for driver in INTERVENTIONS[name].DRIVERS:
+            if (earlier := found.pop(driver, None)) and not is_whole:
+                left = earlier.ceding(measure.first_day, measure.listed)
+                own[driver] = left.plus(own[driver]) if driver in own else left
+        found |= own
     return found
 
 

@@ -205,8 +205,8 @@ def _labelled(given: Any, key: str, forcing: Forcing) -> Any:
         )
     if piece.attrs.get(REORDERED):
         first = ", ".join(map(str, template[template.dims[0]].values[:3]))
-        forcing.log.warn(
-            f"{key} names no sites, so it is taken in the order of their names, which begins {first}. "
-            "That is not the order in the weather's table."
+        raise InputError(
+            f"{key} names no sites, and those of the weather's table are not in the order of their names, which begins "
+            f"{first}. Give it as a pandas Series with the sites' names as its index, named site."
         )
     return template.copy(data=np.asarray(given, float))

@@ -31,8 +31,8 @@ _LONGEST = {"day": 1, "week": 7, "month": 31, "year": 366}  # days
 class CaseTable:
     """`rows` has one row for each site and period that the table has, in the order of both.
 
-    Its columns are site, start (a date), days, cases, lat, lon, age_from, age_to, file, row, and each extra. What is
-    blank or absent is NaN.
+    Its columns are site, start (a date), days, cases, lat, lon, uid, age_from, age_to, file, row, and each extra.
+    What is blank or absent is NaN.
     """
 
     rows: pd.DataFrame
@@ -73,8 +73,8 @@ def read_cases(keys: ObservationKeys, log: Log, wanted: Wanted | None = None) ->
         values = at_places_and_times(own.assign(lat=0, lon=0), name).reset_index()
         table = table.merge(values[["site", "start", name]], how="left", on=["site", "start"])
     table["start"] = table.start.to_numpy().astype("datetime64[D]")
-    columns = ["site", "start", "days", "cases", "lat", "lon", "age_from", "age_to", "file", "row", *wanted.extras]
-    table = table[columns].sort_values(["site", "start"], ignore_index=True)
+    columns = ["site", "start", "days", "cases", "lat", "lon", "uid", "age_from", "age_to", "file", "row"]
+    table = table[[*columns, *wanted.extras]].sort_values(["site", "start"], ignore_index=True)
     return CaseTable(table, period, dict(first.heading), {name: units[name] for name in first.index})
 
 

@@ -44,7 +44,10 @@ def _score(cells: Sequence[str]) -> int:
 def read_coverage_rows(
     files: Sequence[File], measure: str, known: Known, section: str, date_order: str, log: Log
 ) -> pd.DataFrame:
-    """Columns file, row, place ("" for everywhere), start and end (days of the standard calendar, or NaN), value."""
+    """Columns file, row, place ("" for everywhere), start and end (days of the standard calendar, or NaN), value.
+
+    `is_use` says that a row is headed as the share of people who use something, which no campaign's reach is.
+    """
     tables = (table for file in files for table in long_tables(file, _score, log))
     parts = [_rows(Columns(table, log), measure, known, date_order, f"{section}.date_order", log) for table in tables]
     rows = pd.concat(parts, ignore_index=True)
@@ -91,7 +94,8 @@ def _rows(columns: Columns, measure: str, known: Known, date_order: str, date_ke
     others = [each for each in columns.left_over() if heading_words(each) & _COVERAGE or fold(each) in _MEASURE_OF]
     others = [each for each in others if measures_in(each) - {measure}]
     warn_of_unused(label, "columns", [each for each in columns.left_over() if each not in others], log)
-    return rows.loc[own, ["file", "row", "place", "start", "end", "value"]]
+    rows["is_use"] = bool(heading_words(value) & {"use", "usage"})
+    return rows.loc[own, ["file", "row", "place", "start", "end", "value", "is_use"]]
 
 
 def _periods(columns: Columns, date_order: str, date_key: str, log: Log) -> pd.DataFrame:

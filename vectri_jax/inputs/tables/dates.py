@@ -139,11 +139,9 @@ def _on_local_clock(table: Table, heading: str, seconds: np.ndarray, log: Log) -
     log.note(f"{table.label}: {heading} is read as seconds since 1970.")
     if offsets := columns_of("utc offset", list(table.cells)):
         return seconds + np.nan_to_num(large_values(table, offsets[0])).astype(np.int64)
-    if (seconds % DAY > DAY // 2).all():
-        log.warn(
-            f"{table.label}: {heading} is read in UTC. If its times are local midnights, each day is one too early: "
-            "add a column utc_offset_seconds, or write the dates as YYYY-MM-DD."
-        )
+    if len(times := np.unique(seconds % DAY)) <= 2 and times.min() > DAY // 2:  # two, with summer time
+        log.note(f"{table.label}: the times of {heading} are taken for midnights east of Greenwich.")
+        return seconds + -seconds % DAY
     return seconds
 
 

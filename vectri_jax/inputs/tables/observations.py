@@ -164,7 +164,7 @@ def _as_the_method_sees(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
 
 
 def _with_people_at_risk(cases: pd.DataFrame, people: pd.DataFrame, by_age: bool, log: Log) -> pd.DataFrame:
-    """A column of population stands for the sample size of counted cases, if it has one for every row."""
+    """A column of population stands for the sample size of counted cases. A blank takes its place's last."""
     if people.value.isna().all():
         return cases
     label, heading = people.file.iloc[0], people.heading.iloc[0]
@@ -182,14 +182,26 @@ def _with_people_at_risk(cases: pd.DataFrame, people: pd.DataFrame, by_age: bool
     is_count = "dens" not in heading.lower() and all(
         population_unit(unit or "count") == "count" for unit in set(people.unit)
     )
-    fits = len(cases) and (sizes.to_numpy() >= cases["count"].clip(1)).all()
-    if is_count and fits and cases.sample_size.isna().all():
-        log.note(f"{label}: {heading} is read as the people at risk.")
-        return cases.assign(sample_size=sizes.to_numpy())
-    log.warn(
-        f"{label}: {heading} is not used. It stands for the people at risk only if every count of cases has one, "
-        "which is no smaller, and none has a sample_size."
+    if not (is_count and len(cases) and cases.sample_size.isna().all()):
+        log.warn(f"{label}: {heading} is not used. It serves only as the people at risk of cases with no sample_size.")
+        return cases
+    cases = cases.assign(sample_size=sizes.where(sizes > 0).to_numpy()).sort_values("start", kind="stable")
+    series = [cases[name] for name in ("site", "lat", "lon", "age_from", "age_to")]
+    cases["sample_size"] = cases.sample_size.groupby(series, dropna=False).transform(lambda own: own.ffill().bfill())
+    refuse(
+        cases,
+        cases.sample_size.isna(),
+        lambda row: f"{heading} is blank in every row of {row.site or 'its place'}. Fill it in, or remove the column.",
     )
+    refuse(
+        cases,
+        cases.sample_size < cases["count"],
+        lambda row: (
+            f"there are {row['count']:,.0f} cases, and {heading} is only {row.sample_size:,.10g}. Give the number of "
+            "people or, if it is a density, head it population_density."
+        ),
+    )
+    log.note(f"{label}: {heading} is read as the people at risk.")
     return cases
 
 

@@ -24,6 +24,7 @@ from vectri_jax.inputs.tables.pivots import NoYearError, period_headings, unpivo
 from vectri_jax.inputs.tables.strata import read_strata
 
 _DHIS2_LABELS = re.compile(r"(period|organisationunit|orgunit|data)(id|name|code|description)")
+_UID_HEADING = re.compile(r"(organi[sz]ationunit|orgunit|ou)u?id")
 _FIRST_CELLS = 16  # of a row, which show whether it heads a column for each period
 
 
@@ -64,8 +65,8 @@ def long_tables(file: File, score: Score, log: Log) -> list[Table]:
 def read_rows(keys: ObservationKeys, wanted: Wanted, log: Log) -> pd.DataFrame:
     """Blank values are kept, as NaN.
 
-    The columns are file, row; site, lat, lon; those of `read_periods` and `read_strata`; variable, and the `heading`
-    and `unit` that it has in the table; value, count and sample_size.
+    The columns are file, row; site, lat, lon, DHIS2's `uid`; those of `read_periods` and `read_strata`; variable,
+    and the `heading` and `unit` that it has in the table; value, count and sample_size.
     """
     parts, lacking = [], []
     for file in find_files(str(keys.path), "observations.path", log):
@@ -105,6 +106,8 @@ def _rows(columns: Columns, keys: ObservationKeys, wanted: Wanted, log: Log) -> 
     rows["heading"] = columns.texts(naming)
     rows["site"] = columns.texts(_site_column(columns, rows.drop(columns=["row", "lat", "lon"])))
     rows["unit"] = columns.texts(columns.take("unit"))
+    uids = [each for each in columns.table.cells if _UID_HEADING.fullmatch(fold(each))]
+    rows["uid"] = columns.texts(next(iter(uids), None))
 
     parts, passed = _stacked(columns, rows, naming, keys, wanted, log) if naming else ([], [])
     parts += _side_by_side(columns, rows, keys, wanted, {name for part in parts for name in part.variable}, log)

@@ -27,6 +27,7 @@ _STRATEGIES = {
     "equal_coverage": "Equal coverage",
     "highest_burden_first": "Highest burden first",
 }
+_ALL_SPENT = 0.95
 _PERCENT_EDGES = (0, 1, 20, 40, 60, 80, 100)
 
 
@@ -109,8 +110,11 @@ class _AllocationPage:
         each = f", at a cost of {words.number(best.cost_per_averted)} each" * bool(np.isfinite(best.cost_per_averted))
         averted = f"{ranged(best, 'averted')} of {words.people(best.baseline)} {self._what}"
         yield f"In the model, it averts {averted}{each}.{self._brackets}"
-        if (self._totals.averted > 0).all():
-            equal, ranked = (words.percent(best.averted / each - 1) for each in self._totals.averted[1:])
+        used = best.cost / (keys["total"] or 1) if self._in_money else best.nets / (keys["nets"] or 1)
+        if used < _ALL_SPENT:
+            yield "The rest is not spent: within the bounds, more coverage would avert next to nothing."
+        elif (self._totals.averted > 0).all():
+            equal, ranked = (words.percent(max(best.averted / each - 1, 0)) for each in self._totals.averted[1:])
             yield f"That is {equal} more than equal coverage would, and {ranked} more than the highest burden first."
         if "reported_averted" in best:
             reported = words.people(best.reported_baseline)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from vectri_jax.config.params_file import failure_of
 from vectri_jax.errors import counted
 from vectri_jax.inputs.calendars import STANDARD, Timeline
 from vectri_jax.model.own import OWN
@@ -69,6 +70,8 @@ def _shown(rows: pd.DataFrame) -> tuple[str, float]:
 def _sentences(folder: StoredFolder, series: pd.DataFrame, scores: pd.DataFrame) -> Iterator[str]:
     keys = folder.config["calibration"]
     names = list(dict.fromkeys([*(keys["parameters"] or ()), *(keys["maps"] or ())]))
+    if failure := failure_of(f"{folder.path}/parameters.yaml"):
+        yield f"This fit has failed, and should not be used. {failure}"
     yield (
         f"The model was fitted to {counted(int((~series.held_out).sum()), 'observation')} from "
         f"{counted(series.site[~series.held_out].nunique(), 'place')}, by adjusting {listed(names)}."

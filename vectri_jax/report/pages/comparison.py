@@ -105,24 +105,26 @@ def _sentences(
         f"from {words.span(timeline)}. Both have the same weather."
         + "".join(f" {sentence}" for sentence in scenario(config))
     )
-    if burden.averted < 0:
-        turned = -burden.rename({"averted_low": "averted_high", "averted_high": "averted_low"})
-        effect = f"adds {ranged(turned, 'averted')} to"
-    else:
-        effect = f"averts {ranged(burden, 'averted')} of"
     share = f", or {words.percent(abs(burden.share_averted))}" * bool(np.isfinite(burden.share_averted))
     baseline = words.people(round(burden.baseline))
-    yield f"In the model, the plan {effect} the baseline's {baseline} {_burden(totals)}{share}.{brackets}"
+    yield f"In the model, the plan {_effect(burden)} the baseline's {baseline} {_burden(totals)}{share}.{brackets}"
     if "reported_cases" in totals.index:
         reported = totals.loc["reported_cases"]
-        yield f"In reported cases, it averts {ranged(reported, 'averted')} of {words.people(reported.baseline)}."
+        yield f"In reported cases, it {_effect(reported)} {words.people(reported.baseline)}."
     yield (
         f"The share of people who carry the parasite goes from {words.percent(prevalence.baseline)} to "
         f"{words.percent(prevalence.plan)}."
     )
-    helped = places[places[_RANKED] > 0]
+    helped = places[(places[_RANKED] > 0) & (places.averted >= 1)].sort_values(_RANKED, ascending=False, kind="stable")
     if len(places) > 1 and len(helped):
         yield f"For each person covered, more of the plan does most in {listed(list(helped.place[:3]))}."
+
+
+def _effect(total: pd.Series) -> str:
+    if total.averted >= 0:
+        return f"averts {ranged(total, 'averted')} of"
+    turned = -total.rename({"averted_low": "averted_high", "averted_high": "averted_low"})
+    return f"adds {ranged(turned, 'averted')} to"
 
 
 def _over_time(series: pd.DataFrame, timeline: Timeline, interval: str) -> Iterator[Chart]:
@@ -192,5 +194,6 @@ def _places(places: pd.DataFrame, districts: Districts | None, brackets: str, bu
     absent = sorted(set(districts.names) - set(places.place)) if districts else []
     rows += [[name, words.NO_DATA, "", ""] for name in absent[:MOST_ROWS]]
     order = "in the order in which to act" if places["rank"].notna().any() else "from the most averted"
+    order += ". A negative number is a rise" * bool((places.averted < -0.5).any())
     caption = f"Each place, {order}.{brackets}" + " places.csv has the rest." * (len(places) > MOST_ROWS)
     return Table(caption, ["Place", f"{burden.capitalize()} averted", "Share averted", "People"], rows)
