@@ -246,3 +246,15 @@ def test_weekly_lone_and_short_files(name, places, first, leads, data, command):
     assert "past_years" in command.succeeds("outlook", path, "outlook.mechanism=false", "backtest.origins=1").out
     samples = pd.read_csv("outlook/samples.csv")
     assert (len(samples), samples.time_period[0]) == (places * leads, first)
+
+
+@pytest.mark.parametrize(
+    ("damage", "said"),
+    [(lambda text: text[: len(text) // 2], "was written with 9"), (lambda text: text.replace("Delta", "x"), "changed")],
+)
+def test_a_damaged_table_is_named_and_makes_no_page(command, damage, said):
+    table = Path(outlook_of(made_up()).path, "forecast.csv")
+    table.write_text(damage(table.read_text()))
+    message = command.refuses("report", "outlook")
+    assert "forecast.csv" in message
+    assert said in message

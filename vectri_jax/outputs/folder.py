@@ -1,8 +1,9 @@
 """A result that is a folder of files, with a manifest that says what made it: its writer and its reader."""
 
+import contextlib
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -21,6 +22,7 @@ from vectri_jax.outputs.tables import csv_bytes, read_csv
 from vectri_jax.outputs.trees import Tree, flush
 
 MANIFEST = "manifest.json"
+_RESTORE = "Restore it, or run its command again with output.overwrite=true."
 Content: TypeAlias = pd.DataFrame | xr.Dataset | str | bytes | None
 
 
@@ -53,6 +55,7 @@ class ResultFolder(Place):
                     (partial / name).write_bytes(content.encode() if isinstance(content, str) else content)
             files = sorted(path.name for path in partial.iterdir())
             listed: dict[str, Any] = {"files": files, "sha256": {name: _checksum(partial / name) for name in files}}
+            listed["rows"] = {f"{name}.csv": len(own) for name, own in contents.items() if hasattr(own, "columns")}
             listed |= {"failed": self.failures} if any(name.endswith(".yaml") for name in files) else {}
             (partial / MANIFEST).write_text(json.dumps(attrs | listed, indent=2) + "\n", "utf-8")
             for path in partial.iterdir():
@@ -121,7 +124,23 @@ class StoredFolder:
             raise InputError(
                 f"{file} has no column {missing[0]}, so it was changed since it was written. Run its command again."
             )
+        if len(table) != (rows := self.manifest.get("rows", {}).get(name, len(table))):
+            raise InputError(f"{file} has {len(table):,} rows, and was written with {rows:,}. {_RESTORE}")
         return table
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Whatever fails on a file that is not as it was written is put down to that."""
+        sums, files = self.manifest.get("sha256", {}), self.manifest["files"]
+        present = (name for name in files if (self._folder / name).exists())
+        changed = [name for name in present if _checksum(self._folder / name) != sums.get(name)]
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, InputError) or not changed:
+                raise
+            which = changed[0] if sums else "a file"  # 0.3.0 kept no checksums
+            raise InputError(f"{self.path}: {which} is damaged or changed ({error!r}). {_RESTORE}") from error
 
     def dataset(self, name: str) -> xr.Dataset:
         (file,) = find_files(str(self._file(name)), self._key, self.log)

@@ -40,10 +40,12 @@ def open_page(path: str, config: ReportConfig, log: Log) -> Callable[[Progress],
     _check_keys(kind, config)
     if kind in _FOLDERS:
         folder = StoredFolder(path, kind, "path", log)
-        return lambda _: _FOLDERS[kind](folder)
+        return folder.in_use()(lambda _: _FOLDERS[kind](folder))
     if kind == "outlook":
-        outlook = OutlookPage(StoredFolder(path, kind, "path", log), config.districts)
-        return lambda _: outlook.page()
+        folder = StoredFolder(path, kind, "path", log)
+        with folder.in_use():
+            outlook = OutlookPage(folder, config.districts)
+        return folder.in_use()(lambda _: outlook.page())
     if kind == "verification":
         scores = Skill(path, "path", log)
         return lambda _: scores.page()
