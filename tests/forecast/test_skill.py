@@ -120,7 +120,6 @@ def test_a_corrected_centre_with_no_skill_scores_as_such(method):
         warnings.filterwarnings("ignore", "The past forecasts are")
         found = made_by("hindcast", forecast={"path": "centre_*.nc"}, correction={"method": method}, **keys)
     scores = vj.verify("result.zarr", observations={"path": "run.zarr"}).scores.sel(variable="eir")
-    print(scores[["rpss", "roc_area", "crpss", "correlation"]].to_dataframe())
     assert float(scores.rpss[3]) == pytest.approx(0, abs=0.05)
     assert float(scores.roc_area[3]) == pytest.approx(0.5, abs=0.05)
     assert scores.rpss[0] > 0.2

@@ -55,7 +55,8 @@ class ResultFolder(Place):
                     (partial / name).write_bytes(content.encode() if isinstance(content, str) else content)
             files = sorted(path.name for path in partial.iterdir())
             listed: dict[str, Any] = {"files": files, "sha256": {name: _checksum(partial / name) for name in files}}
-            listed["rows"] = {f"{name}.csv": len(own) for name, own in contents.items() if hasattr(own, "columns")}
+            tables = {name: own for name, own in contents.items() if isinstance(own, pd.DataFrame)}
+            listed["rows"] = {f"{name}.csv": len(own) for name, own in tables.items()}
             listed |= {"failed": self.failures} if any(name.endswith(".yaml") for name in files) else {}
             (partial / MANIFEST).write_text(json.dumps(attrs | listed, indent=2) + "\n", "utf-8")
             for path in partial.iterdir():
