@@ -17,6 +17,7 @@ from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.opening import find_files
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Domain, Grid, Sites
+from vectri_jax.inputs.slips import without_slips
 from vectri_jax.inputs.surface.link import Link
 from vectri_jax.inputs.surface.loading import open_given, population_map
 from vectri_jax.inputs.surface.maps import on_domain
@@ -24,7 +25,6 @@ from vectri_jax.inputs.surface.people import Population
 from vectri_jax.inputs.tables.observations import Observations, read_observations
 from vectri_jax.inputs.tables.periods import UNDATED
 from vectri_jax.inputs.tables.rates import in_output_units
-from vectri_jax.inputs.tables.slips import without_slips
 from vectri_jax.inputs.tables.strata import EVERYONE
 from vectri_jax.model.state import DAYS_PER_YEAR, MIN_POPULATION
 from vectri_jax.model.step import outputs_of

@@ -16,8 +16,8 @@ from vectri_jax.inputs.places.domain import Sites, fold
 from vectri_jax.inputs.tables.cases import CaseTable, read_cases
 from vectri_jax.inputs.tables.meanings import INCIDENCE, Wanted, is_weather
 from vectri_jax.inputs.tables.rows import refuse
-from vectri_jax.outlook.doubts import misspellings, sums_of_others
 from vectri_jax.outlook.panel import period_edges
+from vectri_jax.outlook.places import misspellings, sums_of_others
 
 _NETS = "(nets?|itns?|llins?|bednets?|milda)"
 _EXTRAS = {

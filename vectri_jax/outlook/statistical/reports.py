@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from vectri_jax.inputs.tables.slips import without_slips
+from vectri_jax.inputs.slips import without_slips
 from vectri_jax.outlook.panel import Panel
 
 
