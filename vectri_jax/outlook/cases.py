@@ -1,7 +1,7 @@
 """The table of cases, as consecutive periods by district."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -42,6 +42,8 @@ class Cases:
     columns: dict[str, np.ndarray]  # [period, district], with NaN for what is not known
     has_weather: bool
     org_units: dict[str, str]  # each district's UID in DHIS2; empty unless the table gives all
+    indicator: str = "cases"  # the headings or labels that were read as cases
+    provinces: dict[str, str] = field(default_factory=dict)  # of each district; empty unless the table gives them
 
     def edges(self, leads: int = 0) -> np.ndarray:
         return period_edges(self.start, self.step, len(self.columns["cases"]) + leads)
@@ -100,7 +102,8 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
     places = rows.groupby(district)[["lat", "lon"]].first()
     sites = Sites(districts.to_numpy(object), places.lat.to_numpy(float), places.lon.to_numpy(float))
     uids = rows[rows.uid.str.fullmatch(r"[A-Za-z][A-Za-z0-9]{10}")].groupby("site").uid.last()
-    return Cases(label, sites, start, step, columns, bool(weather), dict(uids) if len(uids) == len(districts) else {})
+    org_units = dict(uids) if len(uids) == len(districts) else {}
+    return Cases(label, sites, start, step, columns, bool(weather), org_units, table.headings["cases"])
 
 
 def _last_period(config: OutlookConfig, last_report: int, step: str) -> int:
