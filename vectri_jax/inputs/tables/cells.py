@@ -1,19 +1,18 @@
 """A text file or a workbook as a table of text: encoding, separator, title, heading and empty rows."""
 
-import array
-import codecs
 import csv
 import io
 import itertools
-import json
 import re
+import sys
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 
@@ -22,12 +21,12 @@ from vectri_jax.inputs.files.opening import File, unreadable
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.tables.frames import frame_rows
 from vectri_jax.inputs.tables.headers import is_unit, split_unit
-from vectri_jax.inputs.tables.sections import Score, Section, find_heading, fixed_width, sections
+from vectri_jax.inputs.tables.sections import Score, Section, find_heading, fixed_width, sections, separator_of
 from vectri_jax.inputs.tables.workbooks import Row, read_sheets
 
 MAX_TABLE_BYTES = 500 * 10**6
 _ROWS_SEARCHED = 100  # for the heading
-_SEPARATORS = (",", ";", "\t", "|", " ")
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _NOT_LINED_UP = (
     "The columns are separated by spaces but do not line up, so an empty cell, or one with a space in it, cannot be "
     "placed. Separate them with commas, or give each column one word in every row."
@@ -47,20 +46,21 @@ class Table:
     def distinct(self, heading: str) -> tuple[np.ndarray, list[str]]:
         """A column as indices into its distinct texts, so that each is parsed once."""
         codes, texts = pd.factorize(self.cells[heading])
-        if (codes < 0).any() and self.by_spaces:
-            raise self.error(int(codes.argmin()), f"it has fewer cells than the heading. {_NOT_LINED_UP}")
         if (codes < 0).any():
-            raise self.error(
-                int(codes.argmin()), f"it ends before the column {heading}. If the file was cut short, get it again; "
-                "otherwise give the row all its separators."
-            )  # fmt: skip
+            cut = "If the file was cut short, get it again; otherwise give the row all its separators."
+            cause = _NOT_LINED_UP if self.by_spaces else cut
+            raise self.error(int(codes.argmin()), f"it ends before the column {heading}. {cause}")
+        if self.guessed_encoding:  # one line from another program must not spoil a UTF-8 file's other names
+            import ftfy
+
+            texts = map(ftfy.fix_encoding, texts)
         return codes, [unicodedata.normalize("NFC", text).strip() for text in texts]
 
     def error(self, index: int, message: str) -> InputError:
         return InputError(f"{self.label}, row {self.rows[index]}: {message}")
 
-    def head(self, count: int) -> "Table":
-        return self.only(slice(count))
+    def with_cells(self, cells: dict[str, np.ndarray]) -> "Table":
+        return replace(self, cells=cells, units=dict.fromkeys(cells, "") | self.units)
 
     def only(self, rows: slice | np.ndarray) -> "Table":
         cells = {heading: column[rows] for heading, column in self.cells.items()}
@@ -77,28 +77,22 @@ def read_tables(file: File, score: Score, log: Log) -> list[Table]:
     if file.kind == "xlsx":
         return _read_workbook(file, score, log)
     _check_size(Path(file.location).stat().st_size, file.label)
-    text, guessed = _decode(Path(file.location).read_bytes(), file.label)
-    first_lines = list(itertools.islice(io.StringIO(text[: 2**20], newline=None), _ROWS_SEARCHED))
-    first = {each: list(_split(first_lines, each, file.label, False)) for each in _SEPARATORS}
-    found = {each: find_heading(first[each], score, each == " ") for each in _SEPARATORS}
-    best = max(found, key=lambda separator: found[separator][0])
-    heading = found[best][1]
-    if heading is None:
+    lines, guessed = _lines(file)
+    separator = separator_of(lines[:_ROWS_SEARCHED], score)
+    words = [line.strip().replace("\t", " ") + "\n" for line in lines] if separator == " " else lines
+    # Line by line, so that a quotation mark in a title stays there.
+    first = [next(_split([line[:10_000]], separator, file.label))[1] for line in words[:_ROWS_SEARCHED]]
+    if not (heading := find_heading(list(enumerate(first, 1)), score, separator == " ")):
         raise InputError(
             f"{file.label} has no heading row that names its columns. "
-            "Head them as in date,tmean,rain for weather, or site,lat,lon for sites."
+            "Head them as in date,tmean,rain for weather, district,month,cases for cases, or site,lat,lon for sites."
         )
     top = heading[0]
-
-    def lines(skipped: int) -> Iterator[str]:
-        return itertools.islice(io.StringIO(text, newline=None), skipped, None)
-
-    rows = ((top + number, cells) for number, cells in _split(lines(top), best, file.label, True, top))
-    if best == " " and (cut := fixed_width(heading, lines(top - 1))):
+    rows = _split(words[top:], separator, file.label, top)
+    if separator == " " and (cut := fixed_width(heading, lines[top - 1 :])):
         heading, rows = cut[0], iter(cut[1])
-    above = [cells for _, cells in first[best][: top - 1]]
-    parts = sections(file.label, above, heading, rows, score)
-    return _of_one_file([replace(_table(file.label, part, best), guessed_encoding=guessed) for part in parts], log)
+    parts = sections(file.label, first[: top - 1], heading, rows, score)
+    return _of_one_file([replace(_table(file.label, part, separator), guessed_encoding=guessed) for part in parts], log)
 
 
 def _of_one_file(tables: list[Table], log: Log) -> list[Table]:
@@ -116,47 +110,28 @@ def _check_size(size: int, label: str) -> None:
         )
 
 
-def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    """Byte by byte, so that one line typed in another program does not spoil a UTF-8 file's other names."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error("vectri_jax.cp1252", _as_cp1252)
-
-
-def _decode(data: bytes, label: str) -> tuple[str, bool]:
-    try:
-        text, guessed = data.decode(json.detect_encoding(data)), False  # UTF-8, -16 or -32, marked or not
-    except UnicodeDecodeError:
-        text, guessed = data.decode("utf-8", errors="vectri_jax.cp1252"), True
-    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    if "\x00" in text:
-        raise InputError(f"{label} is not text, nor netCDF, zarr, GRIB, GeoTIFF or xlsx. Save it as one of these.")
+def _lines(file: File) -> tuple[list[str], bool]:
+    """And whether their encoding is Windows-1252, which any bytes would pass for."""
+    decoded = charset_normalizer.from_path(file.location, threshold=1, cp_isolation=_ENCODINGS).best()
+    text = str(decoded).rstrip("\x00\x1a").replace("\ufeff", "")
+    if decoded is None or "\x00" in text:
+        raise InputError(f"{file.label} is not text, nor netCDF, zarr, GRIB, GeoTIFF or xlsx. Save it as one of these.")
     if not text.strip():
-        raise InputError(f"{label} is empty. Save or download it again.")
-    return text, guessed
+        raise InputError(f"{file.label} is empty. Save or download it again.")
+    return io.StringIO(text, newline=None).readlines(), decoded.encoding == "cp1252"
 
 
-def _split(lines: Iterable[str], separator: str, label: str, is_body: bool, skipped: int = 0) -> Iterator[Row]:
-    if separator == " ":
-        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
-    if not is_body:  # line by line, so that a quotation mark in a title stays there
-        for number, line in enumerate(lines, 1):
-            yield number, next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
-        return
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 0
+def _split(lines: list[str], separator: str, label: str, skipped: int = 0) -> Iterator[Row]:
+    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
     try:
         for cells in reader:
             if reader.line_num - number > 1 and "".join(cells).count(separator) >= len(cells) - 1:
                 raise csv.Error  # one cell has swallowed whole rows
-            yield number + 1, cells
+            yield skipped + number + 1, cells
             number = reader.line_num
     except csv.Error:
-        raise InputError(
-            f"{label}, row {skipped + number + 1}: a quotation mark is not closed. Close or remove it."
-        ) from None
+        message = "a quotation mark is not closed. Close or remove it."
+        raise InputError(f"{label}, row {skipped + number + 1}: {message}") from None
 
 
 def _named(cells: list[str]) -> list[str]:
@@ -167,41 +142,29 @@ def _named(cells: list[str]) -> list[str]:
 
 def _table(label: str, section: Section, separator: str | None = None) -> Table:
     """With no `separator` it is a sheet, which leaves out a row's last empty cells, and may have notes beside it."""
-    above, heading, rows = section
-    headings = _named(heading[1])
-    width = len(headings)
+    above, (_, heading), rows = section
+    headings, width = _named(heading), len(heading)
     # Separators after the last heading make room for a row's surplus cells, which must still be noticed.
-    named = max(position for position, cell in enumerate(heading[1]) if cell) + 1
-    numbers = array.array("q")
-    parts = [[np.empty(0, object)] for _ in headings]  # not lists, which the collector would walk again and again
-    known: dict[str | None, str | None] = {}  # one copy of each text
-    while batch := list(itertools.islice(rows, 500)):
-        kept: list[list[str | None]] = []
-        for number, cells in batch:
-            if not _is_data(cells, heading[1]):
-                continue
-            if separator is None:
-                cells = [*cells, *[""] * width][:width]
-            elif "".join(cells[named:]).strip() and (len(cells) > width or _is_number(cells[named])):
-                cause = _surplus_cause(cells, separator)
-                raise InputError(f"{label}, row {number}: it has more cells than the heading's {named}. {cause}")
-            elif separator == " " and len(cells) < width:
-                cells = cells[:1]  # nothing tells which of the others is missing
-            numbers.append(number)
-            kept.append([*cells[:width], *[None] * (width - len(cells))])
-        for column, texts in zip(parts, zip(*kept, strict=True), strict=False):
-            column.append(np.fromiter(map(known.setdefault, texts, texts), object, len(texts)))
-
-    columns = [np.concatenate(column) for column in parts]
+    named = max(position for position, cell in enumerate(heading) if cell) + 1
+    kept, lacking = {}, [None if separator else ""] * width
+    for number, cells in rows:
+        if not _is_data(cells, heading):
+            continue
+        if separator and "".join(cells[named:]).strip() and (len(cells) > width or _is_number(cells[named])):
+            cause = _surplus_cause(cells, separator)
+            raise InputError(f"{label}, row {number}: it has more cells than the heading's {named}. {cause}")
+        if separator == " " and len(cells) < width:
+            cells = cells[:1]  # nothing tells which of the others is missing
+        kept[number] = (*map(sys.intern, cells), *lacking)[:width]  # one copy of each text
+    grid = np.array([*kept.values()], object)
     units = {name: split_unit(re.sub(r" \[\d+]$", "", name))[1] for name in headings}
-    first = [(column[0] or "").strip(" ()[]") for column in columns] if numbers else []
-    has_units_row = any(map(is_unit, first)) and not any(map(_is_number, first))
-    if has_units_row:
+    first = [(cell or "").strip(" ()[]") for cell in grid[:1].ravel()]
+    if has_units_row := any(map(is_unit, first)) and not any(map(_is_number, first)):
         units |= {name: unit for name, unit in zip(headings, first, strict=True) if is_unit(unit)}
-    if len(numbers) <= has_units_row:
+    if len(grid) <= has_units_row:
         raise InputError(f"{label} has a heading but no rows of data. Save or download it again.")
-    cells_by_heading = {name: column[has_units_row:] for name, column in zip(headings, columns, strict=True)}
-    return Table(label, cells_by_heading, units, np.array(numbers[has_units_row:]), False, above, separator == " ")
+    table = Table(label, dict(zip(headings, grid.T, strict=True)), units, np.array([*kept]), False, above)
+    return replace(table.only(slice(has_units_row, None)), by_spaces=separator == " ")
 
 
 def _surplus_cause(cells: list[str], separator: str) -> str:
@@ -239,9 +202,9 @@ def _read_workbook(file: File, score: Score, log: Log) -> list[Table]:
             sheets = read_sheets(file.location)
             for title, rows in sheets.items():
                 first = list(itertools.islice(rows, _ROWS_SEARCHED))
-                (points, *_), heading = find_heading(first, score)
+                heading = find_heading(first, score)
                 label = file.label if len(sheets) == 1 else f"{file.label}, sheet {title}"
-                if heading is None or (len(sheets) > 1 and points < 2):
+                if heading is None or (len(sheets) > 1 and score(heading[1]) < 2):
                     log.note(f"{label} has no table that is needed, and is passed over.")
                     continue
                 above = [cells for number, cells in first if number < heading[0]]

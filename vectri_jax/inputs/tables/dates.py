@@ -280,7 +280,7 @@ def read_times(table: Table, date_order: str, log: Log) -> tuple[Table, np.ndarr
     footer = sum(1 for _ in itertools.takewhile(is_footer, column[:0:-1][:20]))
     if footer:
         log.warn(f"{table.label}: from row {table.rows[-footer]} on there is no date, so that part is passed over.")
-        table = table.head(len(column) - footer)
+        table = table.only(slice(-footer))
     seconds = (
         _from_date_column(table, found["date"], date_order, log) if "date" in found else _from_columns(table, found)
     )

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.tables.workbooks import Row
 
@@ -31,27 +33,46 @@ def _as_heading(cells: list[str], by_spaces: bool) -> list[str]:
         return []
     if not by_spaces:
         return [cells[0].lstrip("# "), *cells[1:]]
-    joined = re.sub(r"[(\[][^)\]]*[)\]]", lambda unit: unit[0].replace("\t", " "), "\t".join(cells).lstrip("#\t"))
-    return re.split(r"\t(?![(\[])", joined.strip()) if "\t" in joined else []
+    return re.findall(r"\S+?(?: ?[(\[][^)\]]*[)\]]\S*)*(?= |$)", " ".join(cells).lstrip("# "))  # with any unit
 
 
-def find_heading(rows: Sequence[Row], score: Score, by_spaces: bool = False) -> tuple[tuple[int, ...], Row | None]:
-    """The first table's heading, and a rank by which to choose between ways of splitting the rows."""
+def separator_of(lines: Sequence[str], score: Score) -> str:
+    """The commonest mark in the likeliest heading, if the rows below have it too. Otherwise spaces."""
+    lines = [line.strip("# \n") for line in lines if any(map(str.isalnum, line))]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    points = {" ": 0}
+    for index, line in enumerate(bare):
+        mark, below = max("\t;|,", key=line.count), bare[index + 1 : index + 4] or [line]
+        if 0 < line.count(mark) <= 2 * max(each.count(mark) for each in below):
+            points[mark] = max(points.get(mark, 0), score([cell.strip('" ') for cell in lines[index].split(mark)]))
+    return max(points, key=points.__getitem__)
+
+
+def _two_rows(upper: list[str], lower: list[str]) -> list[str]:
+    """As one heading, if a cell above stands over several below, as a year does over its months. Otherwise empty."""
+    pairs = [(one.strip(), other.strip()) for one, other in itertools.zip_longest(upper, lower, fillvalue="")]
+    spread = itertools.accumulate((one for one, _ in pairs), lambda left, own: own or left)
+    pairs = [(over if other else one, other) for over, (one, other) in zip(spread, pairs, strict=True)]
+    spans = any(all(left + right) and left[0] == right[0] for left, right in itertools.pairwise(pairs))
+    has_corner = len(set(next(filter(any, pairs), ())) - {""}) == 1
+    return [" ".join(dict.fromkeys(pair)).strip() for pair in pairs] if spans and has_corner else []
+
+
+def find_heading(rows: Sequence[Row], score: Score, by_spaces: bool = False) -> Row | None:
+    """The first table's, numbered by its last row."""
     headings = [(number, _as_heading(cells, by_spaces)) for number, cells in rows]
     points = [score(cells) if cells else 0 for _, cells in headings]
-    if not any(points):
-        return (0,), None
-    best = points.index(max(points))  # of equal headings the first is the table's, and the others are repeats
+    best = int(np.argmax(points or [0]))  # of equal headings the first is the table's, and the others are repeats
+    for (_, upper), (number, lower) in itertools.pairwise(() if by_spaces else rows[max(best - 1, 0) : best + 2]):
+        if (joined := _two_rows(upper, lower)) and score(joined) >= max(points[best], 1):
+            return number, joined
 
     def heads_a_table(index: int) -> bool:
         width, below = len(headings[index][1]), [cells for _, cells in rows[index + 1 : min(best, index + 4)]]
         filled = len(below) == 3 and all(_holds_values(cells) and len(cells) == width for cells in below)
         return filled and 2 * points[index] > points[best] and not _holds_values(rows[index][1])
 
-    first = next(filter(heads_a_table, range(best)), best)
-    number, cells = headings[first]
-    rank = points[best], not by_spaces, -len(headings[best][1])
-    return rank, (number, [cell.replace("\t", " ") for cell in cells])
+    return headings[next(filter(heads_a_table, range(best)), best)] if any(points) else None
 
 
 def sections(label: str, above: list[list[str]], heading: Row, rows: Iterator[Row], score: Score) -> Iterator[Section]:
