@@ -218,7 +218,7 @@ def test_a_data_element_is_chosen_by_its_name_and_its_categories_are_added_up():
     with pytest.raises(InputError, match=r"it holds fbf, cyd\. Name it with observations\.variable=NAME"):
         series(text)
     with pytest.warns(InputWarning, match="variables are not used: cyd|2 categories are added up"):
-        assert_both_read(text, [("A", "2023-01-01", 31, 7), ("A", "2023-02-01", 28, 3)], variable="fbf")
+        assert_both_read(text, [("A", "2023-01-01", 31, 7), ("A", "2023-02-01", 28, 3)], variable=("fbf",))
 
 
 def test_age_groups_are_added_up_only_where_all_are_reported():
@@ -251,9 +251,9 @@ def test_further_columns_are_claimed_and_the_rest_are_named(stacked):
     with pytest.warns(InputWarning, match="are not used: tests"):
         found = series((table.melt(["time_period", "location"]) if stacked else table).to_csv(index=False))
     np.testing.assert_allclose(
-        found.rows[["cases", *EXTRAS]], [[5, 900, 31, 20, np.nan], [np.nan, 900, 56, 20, np.nan]]
+        found.rows[["cases", *EXTRAS]], [[5, 900, 1, 293.15, np.nan], [np.nan, 900, 2, 293.15, np.nan]]
     )
-    assert found.units == {"cases": "", "rain": "mm", "temperature": "degC", "population": ""}
+    assert found.units == {"cases": "", "rain": "mm/day", "temperature": "K", "population": ""}
     assert found.period == "month"
 
 

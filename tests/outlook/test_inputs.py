@@ -69,12 +69,12 @@ def test_a_gap_is_not_filled_from_weather_after_the_periods_end():
     np.testing.assert_array_equal(first, second)
 
 
-@pytest.mark.filterwarnings("ignore:.*the totals leave out")
-def test_a_misspelt_district_is_pointed_out():
-    table = made_up()
+def test_a_misspelt_district_counts_once():
+    table = made_up().drop(columns=WEATHER)
+    right = wide(table, "disease_cases")
     table.loc[50, "location"] = "Harbor"
-    with pytest.warns(vj.InputWarning, match="Harbor and Harbour never report in the same period"):
-        inputs_of(table)
+    with pytest.warns(vj.InputWarning, match="Harbor and Harbour never report in the same month"):
+        np.testing.assert_array_equal(inputs_of(table).panel.cases, right)
 
 
 def test_a_country_and_a_province_among_the_districts_are_passed_over():
@@ -95,8 +95,6 @@ DOUBTFUL = {
     "part of a month": (scaled(0.2, "time_period == '2024-08'"), "below the month before.*period.end=2024-07-31"),
     "zeros to come": (scaled(0, "time_period > '2024-05'"), "3 months of nothing but zeros.*period.end=2024-05-31"),
     "one early": (scaled(np.nan, "time_period > '2024-06' and location != 'Delta'"), "last 2 months.*=2024-06-30"),
-    "a year": (lambda table: table.replace({"2021-03": "2012-03"}), "between 2012-03 and 2021-01"),
-    "a rate": (lambda table: table.assign(disease_cases=table.disease_cases / 700), "looks like a rate"),
 }
 
 
@@ -196,6 +194,8 @@ BAD = {
     "days": (lambda _: pd.DataFrame({"date": pd.date_range("2020-01-01", periods=900), "cases": 1}), "cases by day"),
     "a stray week": (in_weeks, "row 121"),
     "a rate": (lambda table: table.rename(columns={"disease_cases": "Cases (per 1,000)"}), "no count of cases"),
+    "a year": (lambda table: table.replace({"2021-03": "2012-03"}), "between 2012-03 and 2021-01"),
+    "fractions": (lambda table: table.assign(disease_cases=table.disease_cases / 700), "looks like a rate"),
     "percent": (lambda table: table.assign(net_coverage=60), "looks like a percentage"),
 }
 

@@ -29,7 +29,7 @@ def read_monthly_cases(config: AnomalyConfig, log: Log) -> list[SiteCases]:
     label, weather = str(config.observations.path), config.forcing
     named = {fold(name) for name in (weather.rain_var or "", *(weather.temperature_var or "").split(",")) if name}
     wanted = Wanted(read_elsewhere=lambda text: is_weather(text) or fold(text) in named, date_key="forcing.date_order")
-    keys = ObservationKeys(label, variable=config.observations.variable, period="month", date_order=weather.date_order)
+    keys = ObservationKeys(**vars(config.observations), period="month", date_order=weather.date_order)
     table = read_cases(keys, log, wanted)
     if table.period != "month":
         raise InputError(f"{label} has {table.period}s but no months. Give a row for each, with a column headed month.")

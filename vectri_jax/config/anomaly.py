@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from vectri_jax.config.keys import ForcingKeys, RegionKeys, key
+from vectri_jax.config.observations import TableKeys
 
 DEFAULT_FOLDER = "anomaly"
 ModelName = Literal["soil_water", "transfer", "delay", "logistic"]
 
 
 @dataclass(frozen=True)
-class CaseKeys:
+class CaseKeys(TableKeys):
     path: str | None = key(None, "A table of monthly cases, tidy or with a column for them; it may hold the weather")
-    variable: str | None = key(None, "The cases' column, or their `variable` in a tidy table, if the file leaves doubt")
 
 
 @dataclass(frozen=True)

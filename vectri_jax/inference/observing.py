@@ -155,7 +155,9 @@ def _without_slips(rows: Observations, log: Log) -> Observations:
 def _read_map(config: CalibrateConfig, experiment: Experiment) -> Observations:
     """An undated row for each cell that has a value."""
     usual, key = "pfpr_2_10" if experiment.params.hosts == "ages" else "PRd", "observations.path"
-    (variable,) = outputs_of(experiment.params, [config.observations.variable or usual])
+    variable, *others = outputs_of(experiment.params, list(config.observations.variable or [usual]))
+    if others:
+        raise InputError(f"{key} is a map, which holds one variable. Give observations.variable one name.")
     mosaic = open_given(config.observations.path, key, names.parameter_role(variable), experiment.forcing)
     values, unit = on_domain(mosaic, experiment.forcing.domain, key).ravel(), mosaic.pieces[0].units or ""
     is_share = MODEL_VARIABLES[variable].units == "1"

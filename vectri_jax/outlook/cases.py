@@ -14,10 +14,11 @@ from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Sites, fold
 from vectri_jax.inputs.tables.cases import CaseTable, read_cases
+from vectri_jax.inputs.tables.columns import setting
 from vectri_jax.inputs.tables.meanings import INCIDENCE, Wanted, is_weather
 from vectri_jax.inputs.tables.rows import refuse
 from vectri_jax.outlook.panel import period_edges
-from vectri_jax.outlook.places import misspellings, sums_of_others
+from vectri_jax.outlook.places import other_names, sums_of_others
 
 _NETS = "(nets?|itns?|llins?|bednets?|milda)"
 _EXTRAS = {
@@ -28,6 +29,7 @@ _EXTRAS = {
 }
 RATE = re.compile(r"%|000|thousand|\bmil(le|liers?|lions?)?\b", re.IGNORECASE)  # in a unit of cases
 ALL = "(all)"  # in place of a district, a lead or a period
+_FEW_PERIODS = 3  # beyond a break of over a year, which are taken for slips
 YEAR = {"month": 12.0, "week": 365.25 / 7}  # periods
 
 
@@ -73,11 +75,12 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
     if table.period not in YEAR:
         raise InputError(f"{label} has cases by {table.period}. Give each week's or each month's total.")
     step: Literal["week", "month"] = "week" if table.period == "week" else "month"
-    rows = _asked(table.rows.assign(day=table.rows.start.to_numpy().astype("datetime64[D]").astype(int)), config)
+    rows = table.rows.assign(day=table.rows.start.to_numpy().astype("datetime64[D]").astype(int))
+    rows = _asked(_under_one_name(_in_period(rows, config), step, label, log), config)
     refuse(rows, rows.site == ALL, lambda _: f"{ALL} stands for all districts in the results. Rename or remove it.")
-    _check_counts(table, label, log)
+    _check_counts(table, label, bool(config.observations.variable))
     rows = _without_sums(rows, label, log)
-    _warn_of_long_gaps(rows[rows.cases.notna()], step, log)
+    _check_long_gaps(rows[rows.cases.notna()], step, log)
     reported = rows.day[rows.cases.notna()]
     last = _last_period(config, int(reported.max()), step)
     rows = rows[rows.day.between(reported.min(), last)]
@@ -97,13 +100,19 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
             f"{label} is too short: no district has more than {most} of cases{' in the period' * _is_cut(config)}, "
             f"and seasons cannot be told from under two years. Give at least {int(2 * YEAR[step])} {step}s."
         )
-    for doubt in misspellings(districts.to_list(), columns["cases"]):
-        log.warn(f"{label}: {doubt}")
     places = rows.groupby(district)[["lat", "lon"]].first()
     sites = Sites(districts.to_numpy(object), places.lat.to_numpy(float), places.lon.to_numpy(float))
     uids = rows[rows.uid.str.fullmatch(r"[A-Za-z][A-Za-z0-9]{10}")].groupby("site").uid.last()
     org_units = dict(uids) if len(uids) == len(districts) else {}
-    return Cases(label, sites, start, step, columns, bool(weather), org_units, table.headings["cases"])
+    provinces = dict(rows[rows.province != ""].sort_values("day").groupby("site").province.last())
+    return Cases(label, sites, start, step, columns, bool(weather), org_units, _indicator(table, config), provinces)
+
+
+def _indicator(table: CaseTable, config: OutlookConfig) -> str:
+    """A heading such as `value` says nothing. Labels that a key chose, such as a species, follow in brackets."""
+    heading = "cases" if fold(table.headings["cases"]) in ("value", "count") else table.headings["cases"]
+    labels = [name for name in config.observations.variable or () if fold(name) not in fold(heading)]
+    return f"{heading} ({' + '.join(labels)})" if labels else heading
 
 
 def _last_period(config: OutlookConfig, last_report: int, step: str) -> int:
@@ -124,12 +133,30 @@ def _period_count(first: np.datetime64, last: int, step: str) -> int:
     return int((np.datetime64(last, "D").astype(f"M8[{unit}]") - first.astype(f"M8[{unit}]")).astype(int)) // length + 1
 
 
-def _check_counts(table: CaseTable, label: str, log: Log) -> None:
+def _check_counts(table: CaseTable, label: str, is_named: bool) -> None:
     heading, cases = table.headings["cases"], table.rows.cases[table.rows.cases > 0]
     if RATE.search(table.units["cases"]):
         raise InputError(f"{label}: {heading} is no count of cases. Give the numbers that were reported.")
-    if INCIDENCE.fullmatch(fold(heading)) or (cases % 1 > 0).mean() > 0.5:
-        log.warn(f"{label}: {heading} looks like a rate, and is read as a count. If it is a rate, give the counts.")
+    if not is_named and (INCIDENCE.fullmatch(fold(heading)) or RATE.search(heading) or (cases % 1 > 0).mean() > 0.5):
+        raise InputError(
+            f"{label}: {heading} looks like a rate. Give the numbers of cases; or, if these are such numbers, say so "
+            f"with {setting('variable', heading.split(' + '))}."
+        )
+
+
+def _under_one_name(rows: pd.DataFrame, step: str, label: str, log: Log) -> pd.DataFrame:
+    """A district that was renamed, or is spelled in two ways, counts once."""
+    cases = rows.pivot(index="day", columns="site", values="cases").dropna(how="all")
+    if cases.notna().all(axis=None):
+        return rows
+    districts, provinces = cases.columns.to_list(), rows.groupby("site").province.last().to_list()
+    newest = {
+        districts[old]: districts[new] for old, new in other_names(districts, cases.to_numpy(), provinces).items()
+    }
+    for old, new in newest.items():
+        log.warn(f"{label}: {old} and {new} never report in the same {step}, and are read as one district, {new}.")
+    rows = rows.assign(site=rows.site.replace(newest)).sort_values("cases")  # so that a blank yields to a report
+    return rows.drop_duplicates(["site", "day"]).sort_values(["site", "day"])
 
 
 def _without_sums(rows: pd.DataFrame, label: str, log: Log) -> pd.DataFrame:
@@ -143,13 +170,18 @@ def _without_sums(rows: pd.DataFrame, label: str, log: Log) -> pd.DataFrame:
     return rows[~rows.site.isin(sums)]
 
 
-def _warn_of_long_gaps(reported: pd.DataFrame, step: str, log: Log) -> None:
-    """One mistyped year would move the whole forecast."""
-    rows = reported.sort_values("day")
-    for before in np.flatnonzero(np.diff(rows.day) > 366):
-        lone = rows.iloc[before + (2 * before > len(rows))]
-        ends = " and ".join(period_names(rows.start.to_numpy()[before : before + 2], step))
-        log.warn(f"{lone.file}, row {lone.row}: no district has a report between {ends}. Check this row's year.")
+def _check_long_gaps(reported: pd.DataFrame, step: str, log: Log) -> None:
+    """One mistyped year would move the whole forecast. A break with many periods on both sides is only a break."""
+    days = np.unique(reported.day)
+    for before in np.flatnonzero(np.diff(days) > 366):
+        ends = period_names(days[before : before + 2].astype("datetime64[D]"), step)
+        gap, is_late = f"no district has a report between {ends[0]} and {ends[1]}", bool(2 * before + 2 >= len(days))
+        if min(before + 1, len(days) - before - 1) > _FEW_PERIODS:
+            log.warn(f"{reported.file.iloc[0]}: {gap}. Check the years on both sides.")
+            continue
+        key = f"period.end={ends[0]}" if is_late else f"period.start={ends[1]}"
+        message = f"{gap}, so its year seems mistyped. Correct it, or leave it out with {key}."
+        refuse(reported, reported.day == days[before + is_late], lambda _: message)  # noqa: B023 (it is called at once)
 
 
 def last_known_day(config: OutlookConfig) -> int | None:
@@ -161,21 +193,27 @@ def _is_cut(config: OutlookConfig) -> bool:
 
 
 def _asked(rows: pd.DataFrame, config: OutlookConfig) -> pd.DataFrame:
-    label, (first, last) = config.observations.path, rows.start.agg(["min", "max"]).dt.date
     if config.region.sites is not None:
         known = rows.site.unique()
         found = Sites(np.array(known), *np.full((2, len(known)), np.nan)).find(np.array(config.region.sites))
         if (found < 0).any():
             raise InputError(f"region.sites: {unknown_name('district', config.region.sites[found.argmin()], known)}")
         rows = rows[rows.site.isin(known[found])]
+    if rows.cases.isna().all():
+        raise InputError(f"{config.observations.path} has no cases to forecast from in region.sites. Check that key.")
+    return rows
+
+
+def _in_period(rows: pd.DataFrame, config: OutlookConfig) -> pd.DataFrame:
+    label, (first, last) = config.observations.path, rows.start.agg(["min", "max"]).dt.date
     if config.period.start:
         rows = rows[rows.day + rows.days > parse_day(config.period.start, STANDARD, "period.start")]
     if (end := last_known_day(config)) is not None:
         rows = rows[rows.day <= end]
     if rows.cases.isna().all():
         raise InputError(
-            f"{label} has no cases to forecast from: its rows run from {first} to {last}. Check period.start, "
-            "period.end and region.sites."
+            f"{label} has no cases to forecast from: its rows run from {first} to {last}. "
+            "Check period.start and period.end."
         )
     return rows
 
@@ -190,6 +228,9 @@ def _period_numbers(rows: pd.DataFrame, step: str) -> np.ndarray:
     refuse(
         rows,
         days % 7 != usual,
-        lambda row: f"its week starts on {row.start:%A %Y-%m-%d}, and others on a {weekday}. Date all weeks alike.",
+        lambda row: (
+            f"its week starts on {row.start:%A %Y-%m-%d}, and others on a {weekday}. Date all weeks alike or, if they "
+            "are numbered, set observations.week_start."
+        ),
     )
     return (days - days.min()) // 7

@@ -4,7 +4,8 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -15,6 +16,13 @@ Window = tuple[slice, ...]  # a rectangle of a grid, or a run of sites
 
 EARTH_RADIUS = 6371.0072  # km, of the sphere with the Earth's area
 SAME_PLACE = 1e-4  # degrees; float32 blurs a longitude by a third of this
+_LEVELS = (
+    r"(?:health )?district(?: sanitaire)?|distrito|(?:sub[- ]?)?county|province|prov[ií]ncia|r[eé]gi[oó]n|regi[aã]o|state"
+    r"|woreda|lga|local government area|zone de sant[eé]|zone|d[eé]partement|departamento|munic[ií]pio|cant[oó]n|dho"
+)
+_LEVEL = re.compile(rf"^({_LEVELS})(?: d[eoua]s? | d['\u2019]| of | )|[ _-]({_LEVELS})$", re.IGNORECASE)
+_PREFIX = re.compile(r"^([a-z]{2}) (?=[A-Z])")  # of the province, in DHIS2: kn Kano State
+_PROVINCE = re.compile(r"\s*\((.*)\)$")
 _LAT = {"standard_name": "latitude", "units": "degrees_north"}
 _LON = {"standard_name": "longitude", "units": "degrees_east"}
 
@@ -133,13 +141,19 @@ class Sites:
         return "the site" if self.names[cell] == "site" else f"site {self.names[cell]}"
 
     def find(self, names: np.ndarray) -> np.ndarray:
-        """The position of each name here, or -1. An exact match comes first, then one of spelling alone."""
+        """The position of each name here, or -1.
+
+        An exact match comes first, then one of spelling alone, and then Abim for Abim District if neither fits another.
+        """
         exact = {str(name): position for position, name in enumerate(self.names)}
         loose: dict[str, int] = {}
         if not all(str(name) in exact for name in names):
             for name, position in exact.items():
                 loose[place_key(name)] = -1 if place_key(name) in loose else position
         found = [exact[name] if name in exact else loose.get(place_key(name), -1) for name in map(str, names)]
+        if -1 in found:
+            alike = _alike(dict(zip(map(str, names), found, strict=True)), exact)
+            found = [alike.get(str(name), position) for name, position in zip(names, found, strict=True)]
         return np.array(found, int)
 
 
@@ -154,6 +168,31 @@ def fold(text: str) -> str:
 def place_key(name: str) -> str:
     """The same for two spellings of one place. Zone 1.11 and Zone 11.1 stay two."""
     return ".".join(map(fold, re.split(r"(?<=\d)[\W_]+(?=\d)", name)))
+
+
+def _own_name(name: str) -> tuple[str, set[str]]:
+    """A place's key without its level, its province in brackets and DHIS2's prefix; and which of those it has."""
+    extras = set()
+    for form in (_PROVINCE, _PREFIX, _LEVEL):
+        if match := form.search(name := name.strip()):
+            name = name[: match.start()] + name[match.end() :]
+            extras.add(fold(match[1] or match[match.lastindex or 1]))
+    return place_key(name), extras
+
+
+def _alike(asked: Mapping[str, int], known: Mapping[str, int]) -> dict[str, int]:
+    """For the `asked` names that are at -1, the position of a known one that only says more or less of the same."""
+    by_own_name = defaultdict(list)
+    for name, position in known.items():
+        own, extras = _own_name(name)
+        by_own_name[own].append((position, extras))
+    fitting = {}
+    for name in (name for name, position in asked.items() if position < 0):
+        own, extras = _own_name(name)
+        fitting[name] = [position for position, other in by_own_name[own] if own and extras & other in (extras, other)]
+    claims = {(place_key(name), each) for name, position in asked.items() for each in fitting.get(name, [position])}
+    claimed = Counter(position for _, position in claims)
+    return {name: own[0] for name, own in fitting.items() if len(own) == 1 and claimed[own[0]] == 1}
 
 
 def one_spelling(texts: Sequence[str], codes: np.ndarray, times: np.ndarray) -> list[str]:

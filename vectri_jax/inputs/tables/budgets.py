@@ -1,6 +1,5 @@
 """A table of costs, or of bounds on coverage, by place. One table may hold all three, for every intervention."""
 
-import dataclasses
 import re
 from collections.abc import Collection, Sequence
 
@@ -120,4 +119,4 @@ def _costs(table: Table, heading: str, measure: str) -> np.ndarray:
     cells = {each: np.array(list(map(bare, table.cells[each])), object) for each in priced}
     if len({each.casefold() for each in currencies}) > 1:
         raise InputError(f"{table.label} has costs in {' and '.join(sorted(currencies))}. Give all in one currency.")
-    return large_values(dataclasses.replace(table, cells=table.cells | cells), heading)
+    return large_values(table.with_cells(table.cells | cells), heading)

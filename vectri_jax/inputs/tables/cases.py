@@ -7,12 +7,9 @@ import pandas as pd
 
 from vectri_jax.config.observations import ObservationKeys
 from vectri_jax.errors import InputError
-from vectri_jax.inputs.calendars import DAY
-from vectri_jax.inputs.files import names
-from vectri_jax.inputs.files.units import rain_unit, temperature_unit
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import one_spelling
-from vectri_jax.inputs.tables.meanings import PER_PERIOD, Wanted
+from vectri_jax.inputs.tables.meanings import Wanted
 from vectri_jax.inputs.tables.periods import lengths
 from vectri_jax.inputs.tables.rows import (
     added_up,
@@ -31,14 +28,14 @@ _LONGEST = {"day": 1, "week": 7, "month": 31, "year": 366}  # days
 class CaseTable:
     """`rows` has one row for each site and period that the table has, in the order of both.
 
-    Its columns are site, start (a date), days, cases, lat, lon, uid, age_from, age_to, file, row, and each extra.
+    Its columns are site, province, start (a date), days, cases, lat, lon, uid, age_from, age_to, file, row, and each extra.
     What is blank or absent is NaN.
     """
 
     rows: pd.DataFrame
     period: str  # day, week, month or year
     headings: dict[str, str]  # in the table, of the cases and of each extra that it has
-    units: dict[str, str]  # of those; empty if the table gives none. Rain with a unit is made mm, and temperature degC
+    units: dict[str, str]  # of those; empty if the table gives none
 
 
 def read_cases(keys: ObservationKeys, log: Log, wanted: Wanted | None = None) -> CaseTable:
@@ -61,21 +58,22 @@ def read_cases(keys: ObservationKeys, log: Log, wanted: Wanted | None = None) ->
         ["site", "start"],
         lambda row: (
             f"{_when_and_where(row)} is a duplicate of {row.earlier_file}, row {row.earlier_row}. Keep one row for "
-            f"each site and {period}, with the {period}'s total; name different places in a column headed site."
+            f"each site and {period}, with the {period}'s total; name the column of places with observations.place=NAME."
         ),
     )
     blank = rows.assign(count=np.nan, age_from=np.nan, age_to=np.nan)
     table = pd.concat([reported, blank]).drop_duplicates(["site", "start"]).rename(columns={"count": "cases"})
-    first = rows[rows.value.notna() | rows["count"].notna()].drop_duplicates("variable").set_index("variable")
-    units = dict(first.unit)
-    for name, role in wanted.extras.items():
-        own, units[name] = _in_usual_units(rows[(rows.variable == name) & rows.value.notna()], role)
-        values = at_places_and_times(own.assign(lat=0, lon=0), name).reset_index()
+    given = rows[rows.value.notna() | rows["count"].notna()]
+    units = given.groupby("variable").unit
+    refuse(given, given.unit != units.transform("first"), lambda row: f"{row.heading} has two units. Give it one.")
+    for name in wanted.extras:
+        values = at_places_and_times(rows[rows.variable == name].assign(lat=0, lon=0), name).reset_index()
         table = table.merge(values[["site", "start", name]], how="left", on=["site", "start"])
     table["start"] = table.start.to_numpy().astype("datetime64[D]")
-    columns = ["site", "start", "days", "cases", "lat", "lon", "uid", "age_from", "age_to", "file", "row"]
+    columns = ["site", "province", "start", "days", "cases", "lat", "lon", "uid", "age_from", "age_to", "file", "row"]
     table = table[[*columns, *wanted.extras]].sort_values(["site", "start"], ignore_index=True)
-    return CaseTable(table, period, dict(first.heading), {name: units[name] for name in first.index})
+    headings = given.groupby("variable").heading.agg(lambda own: " + ".join(own.unique()))
+    return CaseTable(table, period, dict(headings), dict(units.first()))
 
 
 def _when_and_where(row: pd.Series) -> str:
@@ -121,26 +119,3 @@ def _in_one_period(rows: pd.DataFrame, given: str, log: Log) -> tuple[pd.DataFra
         start = start.astype(f"datetime64[{period[0].upper()}]").astype("datetime64[D]")
     first = start.astype(int)
     return rows.assign(start=first, days=lengths(first, np.full(len(rows), period)), end=np.nan, period=period), period
-
-
-def _in_usual_units(rows: pd.DataFrame, role: names.Role) -> tuple[pd.DataFrame, str]:
-    """Rain as the period's mm and temperature as degC, where the table gives their units."""
-    values, made = rows.value.copy(), {}
-    for text, own in rows.groupby("unit"):
-        unit = made[text] = str(text)
-        if unit and role is names.RAIN:
-            rain, per = rain_unit(PER_PERIOD.sub("", unit)), PER_PERIOD.search(unit)
-            other_period = per and per["period"].lower().startswith("w") != (own.period.iloc[0] == "week")
-            refuse(own, not rain or bool(other_period), lambda row: f"rain is in {row.unit}. Give mm or mm/day.")
-            assert rain
-            values[own.index] *= rain.millimetres * (own.days * DAY / rain.seconds if rain.seconds else 1)
-            made[text] = "mm"
-        elif unit and role in (names.TEMPERATURE, names.MINIMUM, names.MAXIMUM):
-            scale = temperature_unit(unit)
-            refuse(own, not scale, lambda row: f"{row.heading} is in {row.unit}. Give degC, K or degF.")
-            assert scale
-            values[own.index], made[text] = own.value * scale.scale + scale.shift, "degC"
-    units = rows.unit.map(made)
-    usual = next(iter(units), "")
-    refuse(rows, units != usual, lambda row: f"{row.heading} has another unit than in other rows. Give it one.")
-    return rows.assign(value=values), usual

@@ -1,9 +1,9 @@
 """The columns of a table of observations or coverage: which is which, and which have been used."""
 
-import dataclasses
 import functools
 import re
-from collections.abc import Callable, Mapping, Sequence
+import shlex
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from vectri_jax.inputs.tables import numbers
 from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.headers import columns_of
 
-# Besides the kinds of a table of weather. DHIS2, CHAP and the Malaria Atlas have their own words.
+# Patterns, besides the kinds of a table of weather. DHIS2, CHAP and the Malaria Atlas have their own words.
 _HEADINGS = {
     "variable": "variable var indicator measure quantity",
     "data element": "dataname dataelementname dataelement data dx dataid donnees dados",
@@ -29,9 +29,10 @@ _HEADINGS = {
     "days": "days ndays duration",
     "period": "periodid periodcode period timeperiod periode periodo pe yearmonth monthyear yyyymm periodname "
     "frequency",
-    "week": "week wk epiweek isoweek weeknumber weekno semaine semana yearweek weekstart weekstarting weekof "
-    "epidemiologicalweek semaineepidemiologique semanaepidemiologica",
-    "week ending": "weekending weekend weekenddate",
+    "week": "week wk (epi|iso|epidemiological|mmwr|who)?week(number|no|num)? sem(aine|ana)(epi.*)? yearweek weekof "
+    ".*week(start|begin).*",
+    "week ending": "(iso|epi)?weekend.* fin(de)?(la)?sem(aine|ana)",
+    "fiscal year": "efy (ethiopian)?(fiscal|budget)year",
     "quarter": "quarter qtr trimestre",
     "year start": "yearstart startyear",
     "month start": "monthstart startmonth",
@@ -42,15 +43,18 @@ _HEADINGS = {
     "age_to": "ageto upperage ageupper agemax maxage",
     "method": "method diagnostic diagnosticmethod diagnosis testtype",
     "replicate": "replicate rep repeat trap trapid house household cluster survey surveyid",
-    "category": "categoryoptioncombo catoptcombo",
-    "district": "districtname healthdistrict districtsanitaire zonedesante distrito municipio commune departement "
-    "subcounty lga woreda",
+    "category": "cat(egory)?optioncombo(name)? (parasite|plasmodium|malaria)?species parasite espec(e|ie) sex[eo]? "
+    "gender",
+    "district": "districtname healthdistrict districtsanitaire (zone|aire)desante distrito municip(io|ality) commune "
+    "subcounty lga woreda(name)? canton upazila (health)?facility(name)? adm(in)?[2-4](name|en|fr)? orgunitlevel[3-6]",
+    "province": "(zone|departe?a?ment[eo]?|provinc(e|ia)|regi(on|ao)|state|estado|division|adm(in)?1)(name|en|fr)? "
+    "orgunitlevel2",
     "unit of DHIS2": "organisationunitname orgunitname organisationunit organizationunit orgunit ou "
     "organisationunitid orgunitid organisationunitcode unitedorganisation unidadeorganizacional",
 }
 _ONE_ONLY = ("variable", "value", "count", "sample_size", "start", "end", "days", "unit", "age_from", "age_to")
 _WHOLE = r"(grand|sub|sous|general|geral|national|nacional|\d{4})?"
-_TOTAL = re.compile(f"{_WHOLE}(totals?|totaux){_WHOLE}|sum|somme")
+_TOTAL = re.compile(f"{_WHOLE}(totals?|totaux){_WHOLE}|sum|somme|(all|both)(species|sexes)|all|both|tous|todos|ambos")
 _SIGNS = ("%", "\uff05")
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _PERCENT = re.compile(r"%|(?<![^\W_])(per ?cent(age)?|pct)(?![^\W_])", re.IGNORECASE)
@@ -72,16 +76,32 @@ def name_and_unit(heading: str) -> tuple[str, str]:
 
 
 def place_headings(headings: Sequence[str]) -> list[str]:
-    return headed("unit of DHIS2", headings) + headed("site", headings) + headed("district", headings)
+    kinds = ("unit of DHIS2", "site", "district", "province")
+    return list(dict.fromkeys(each for kind in kinds for each in headed(kind, headings)))
+
+
+@functools.lru_cache(maxsize=2**16)
+def _rank(kind: str, heading: str) -> int:
+    word = fold(name_and_unit(heading)[0])
+    return next((rank for rank, form in enumerate(_HEADINGS[kind].split(), 1) if re.fullmatch(form, word)), 0)
 
 
 def headed(kind: str, headings: Sequence[str]) -> list[str]:
     """The headings of a kind, the most telling first."""
-    if kind not in _HEADINGS:
-        return columns_of(kind, headings)
-    words = _HEADINGS[kind].split()
-    ranks = {each: words.index(word) for each in headings if (word := fold(name_and_unit(each)[0])) in words}
-    return sorted(ranks, key=ranks.__getitem__)
+    rank = functools.partial(_rank, kind)
+    return sorted(filter(rank, headings), key=rank) if kind in _HEADINGS else columns_of(kind, headings)
+
+
+def called(name: str, texts: Collection[str]) -> list[str]:
+    """The texts that a key's name stands for. Punctuation counts only where it tells two apart, as in <5 and >5."""
+    same = [each for each in texts if plain(each).casefold() == plain(name).casefold()]
+    return same or [each for each in texts if fold(each) == fold(name)]
+
+
+def setting(key: str, names: Sequence[str]) -> str:
+    """As it is typed at a shell."""
+    listed = ",".join(f'"{name}"' if "," in name else name for name in names)
+    return f"observations.{key}={shlex.quote(listed if len(names) == 1 and listed == names[0] else f'[{listed}]')}"
 
 
 def warn_of_unused(label: str, kind: str, unused: Sequence[str], log: Log) -> None:
@@ -138,11 +158,16 @@ class Columns:
         self.used.update(found)
         return found[0] if found else None
 
+    def named(self, names: Sequence[str], key: str) -> list[str]:
+        """The headings that a key gives."""
+        for name in (name for name in names if not called(name, self.table.cells)):
+            raise InputError(f"{key}: {unknown_name(f'column of {self.table.label}', name, self.table.cells, 'It')}")
+        return [called(name, self.table.cells)[0] for name in names]
+
     def lacks(self, column: str) -> InputError:
-        return InputError(
-            f"{self.table.label} has no column {column}; its columns are {', '.join(self.table.cells)}. "
-            "Head them site, time, variable and value."
-        )
+        remedy = "Name it with observations.time=NAME" if column == "time" else "Head them site, time, variable, value"
+        held = ", ".join(self.table.cells)
+        return InputError(f"{self.table.label} has no column {column}; its columns are {held}. {remedy}.")
 
     def texts(self, heading: str | None) -> np.ndarray:
         if heading is None:
@@ -182,7 +207,7 @@ def percentages_as_shares(
     codes, texts = table.distinct(heading)
     signed = np.array([text.endswith(_SIGNS) for text in texts], bool)[codes]
     bare = np.array([text.rstrip("".join(_SIGNS)) for text in texts], object)[codes]
-    values = parse(dataclasses.replace(table, cells=table.cells | {heading: bare}), heading)
+    values = parse(table.with_cells(table.cells | {heading: bare}), heading)
     labelled = ~signed & (in_percent | bool(_PERCENT.search(heading))) & ~np.isnan(values)
     small = labelled & (values > 0) & (values <= 1)
     if small.any() and signed.any():

@@ -1,6 +1,5 @@
 """A table of coverage as it is written: each row's place, dates and coverage."""
 
-import dataclasses
 import re
 from collections.abc import Callable, Sequence
 
@@ -15,7 +14,7 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import fold
 from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.columns import Columns, headed, place_headings, warn_of_unused
-from vectri_jax.inputs.tables.periods import TIME_KINDS, has_time_column, is_time, read_periods
+from vectri_jax.inputs.tables.periods import TIME_KINDS, is_time, read_periods, time_headings
 from vectri_jax.inputs.tables.strata import EVERYONE, age_group, read_ages
 from vectri_jax.inputs.tables.tidy import long_tables, observations_score
 from vectri_jax.model.interventions import INTERVENTIONS
@@ -102,10 +101,10 @@ def _periods(columns: Columns, date_order: str, date_key: str, log: Log) -> pd.D
     """Read under the headings of a table of observations, so in all the ways that those may be written."""
     table, dates = columns.table, _date_columns(columns)
     cells = {name: table.cells[heading] for name, heading in dates.items()}
-    is_dated = has_time_column(list(cells))
+    is_dated = bool(time_headings(list(cells)))
     if not is_dated:
         cells["date"] = np.full(len(table.rows), "1970-01-01", object)
-    timed = Columns(dataclasses.replace(table, cells=cells), log)
+    timed = Columns(table.with_cells(cells), log)
     rows = read_periods(timed, date_order, date_key, log)
     columns.used.update(heading for name, heading in dates.items() if name in timed.used)
     columns.keep(slice(len(rows)))

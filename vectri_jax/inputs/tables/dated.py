@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vectri_jax.config.observations import ObservationKeys
 from vectri_jax.inputs.calendars import DAY
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.opening import File
@@ -20,7 +21,9 @@ from vectri_jax.inputs.tables.dates import read_times
 from vectri_jax.inputs.tables.headers import split_unit, weather_score
 from vectri_jax.inputs.tables.meanings import PER_PERIOD, is_weather
 from vectri_jax.inputs.tables.numbers import large_values
-from vectri_jax.inputs.tables.periods import read_periods, time_headings
+from vectri_jax.inputs.tables.periods import are_weeks as are_weeks
+from vectri_jax.inputs.tables.periods import period_of, read_periods, time_headings
+from vectri_jax.inputs.tables.places import distinct_names, place_levels, read_places
 from vectri_jax.inputs.tables.stations import Stations
 from vectri_jax.inputs.tables.tidy import long_tables, observations_score
 
@@ -34,23 +37,13 @@ def period_named(unit: str) -> str | None:
     return ("week" if per["period"].lower().startswith("w") else "month") if per else None
 
 
-def are_weeks(days: np.ndarray) -> bool:
-    steps = np.diff(np.unique(days))
-    return bool(steps.size and steps.min() == 7 and not (steps % 7).any())
-
-
-def _period_of(days: np.ndarray) -> str:
-    months = np.unique(days.astype("datetime64[D]").astype("datetime64[M]"))
-    return "week" if are_weeks(days) else "month" if len(np.unique(days)) < 2.5 * len(months) else "day"
-
-
 class DatedTable(Stations):
     """Each row has a site and a time."""
 
     def __init__(self, table: Table, seconds: np.ndarray, log: Log) -> None:
         super().__init__(table, True, "auto", log)
         self.table = table
-        self.period = _period_of(seconds // DAY)
+        self.period = period_of(seconds // DAY)
         months = seconds.astype("datetime64[s]").astype("datetime64[M]")
         self._seconds = months.astype("datetime64[s]").astype(np.int64) if self.period == "month" else seconds
         for heading, attrs in self.variables.items():
@@ -114,20 +107,20 @@ def _split_by_variable(table: Table, seconds: np.ndarray, log: Log) -> list[Date
     return parts
 
 
-def read_dated_tables(file: File, date_order: str, log: Log) -> list[DatedTable]:
-    parts = []
+def read_dated_tables(file: File, date_order: str, log: Log, keys: ObservationKeys | None = None) -> list[DatedTable]:
+    """The `keys` are those of the cases, if the weather is in their table."""
+    parts, named = [], keys.place if keys else None
     for table in long_tables(file, _score, log):
         columns = Columns(table, log)
         columns.drop_totals(place_headings(columns.unused) + time_headings(columns.unused))
-        starts = read_periods(columns, date_order, "forcing.date_order", log, regular=True).start.to_numpy()
-        seconds = starts * DAY
-        if _period_of(starts) == "day":
+        seconds = read_periods(columns, date_order, "forcing.date_order", log, keys).start.to_numpy() * DAY
+        if period_of(seconds // DAY) == "day":
             seconds = read_times(columns.table, date_order, log)[1]  # with any hours
-        cells = columns.table.cells
-        if units := headed("unit of DHIS2", list(cells)):  # which the daily readers do not know as a site
-            cells = {"site": cells[units[0]]} | cells
-        if districts := headed("district", list(cells)):  # nor this, which is the last choice
-            cells = {"code": cells[districts[0]]} | cells
-        table = dataclasses.replace(columns.table, cells=cells, units={"site": "", "code": ""} | table.units)
+        table, levels = columns.table, place_levels(columns, pd.factorize(seconds)[0], named)
+        if levels:  # named as the places of the cases are
+            sites = distinct_names(pd.DataFrame(read_places(columns, levels)).assign(start=seconds), bool(named))
+            table = table.with_cells(
+                {"site": sites} | {each: own for each, own in table.cells.items() if each != "site"}
+            )
         parts += _split_by_variable(table, seconds, log)
     return parts

@@ -6,11 +6,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.places.domain import fold
-from vectri_jax.inputs.tables.columns import name_and_unit
+from vectri_jax.inputs.tables.columns import called, name_and_unit, setting
 from vectri_jax.inputs.tables.headers import split_unit
+from vectri_jax.inputs.tables.strata import group_in
 
 _QUALIFIERS = (
     "(malaria|malarial|paludisme|palu|disease|confirmed|confirmes|confirmados|reported|monthly|weekly"
@@ -21,6 +24,16 @@ CASES = names.Role(
     re.compile(f"{_QUALIFIERS}(cases?|casecounts?|casos|cas){_QUALIFIERS}|malaria|(malaria)?confirmed(malaria)?"),
 )  # fmt: skip
 INCIDENCE = re.compile(f"{_QUALIFIERS}incidence{_QUALIFIERS}")
+_MENTION = re.compile(r"\b(cases?|cas|casos?|mal[aá]ria\w*|palu\w*|confirm\w+)\b")
+# What is counted beside the cases of malaria, and what is only a part of them or more than them.
+_OTHER = re.compile(
+    r"%|\b(death|d[eé]c[eè]s|died|[oó]bito|muerte|tests?\b|test(ed|ing|és)|exam|negativ|rate|taux|ta[sx]a|per\b|percent"
+    r"|proportion|positivity|inciden|prevalence|net|llin|itn|anc\b|ipt|dose|stock|visit|attend|consult|report(s|ing)"
+    r"|non\b|all cause|fever|cholera|dengue|measles|typhoid|diarrh|pneumonia|covid|tb\b|hiv\b)"
+)
+_SOME = re.compile(
+    r"suspe|presum|clinical|severe|grave|simple|uncompl|pregnan|enceinte|inpatient|admi[st]|treat|import"
+)
 _PREVALENCE = re.compile("pr|pfpr|prevalence|parasiterate")
 _WEATHER = (names.RAIN, names.TEMPERATURE, names.MINIMUM, names.MAXIMUM)
 _BESIDE = ("rain", "temperature")  # outputs too, but mostly the weather that is noted beside the observations
@@ -48,68 +61,93 @@ class Fit(enum.IntEnum):
     USUAL_NAME = enum.auto()
     OWN_NAME_AND_UNIT = enum.auto()
     USUAL_NAME_AND_UNIT = enum.auto()
+    MENTION = enum.auto()
+    GROUP = enum.auto()  # of one age, species, sex or test
+    SOME = enum.auto()
+    INCIDENCE = enum.auto()
 
 
 class Meaning(NamedTuple):
     fit: Fit
     variable: str
     unit: str = ""
+    is_part: bool = False  # to be added to others
 
 
 def is_weather(heading: str) -> bool:
     return any(names.has_name_of(role, _without_unit(heading)[0]) for role in _WEATHER)
 
 
+def is_indicator(text: str) -> bool:
+    """Whether it speaks of something that clinics count, and so is no mere name of a place."""
+    rest, kinds, _ = group_in(text)
+    return bool(kinds or _MENTION.search(rest) or _SOME.search(rest) or _OTHER.search(rest))
+
+
 def _without_unit(text: str) -> tuple[str, str]:
     name, unit = split_unit(PER_PERIOD.sub("", text))
-    if unit and (per := PER_PERIOD.search(text)):
-        return name, f"{unit}/{'week' if per['period'].lower().startswith('w') else 'month'}"
     return (name, unit) if unit else name_and_unit(text)
 
 
 def _by_usual_name(name: str, wanted: Wanted) -> str | None:
     if (not wanted.variables or "cases" in wanted.variables) and names.has_name_of(CASES, name):
         return "cases"
-    if not wanted.variables and INCIDENCE.fullmatch(fold(name)):  # a series needs no units
-        return "cases"
     if "PR" in wanted.variables and _PREVALENCE.fullmatch(fold(name)):
         return "PR"
     return next((extra for extra, role in wanted.extras.items() if names.has_name_of(role, name)), None)
 
 
-def _meaning(text: str, wanted: Wanted) -> Meaning | None:
+def meaning_of(text: str, wanted: Wanted) -> Meaning | None:
     own, (name, unit) = {fold(name): name for name in wanted.variables}, _without_unit(text)
     if variable := own.get(fold(text)):
         return Meaning(Fit.OWN_NAME, variable)
     if variable := _by_usual_name(text, wanted):
         return Meaning(Fit.USUAL_NAME, variable)
+    rest, kinds, _ = group_in(text)
+    unit = "" if group_in(unit)[1] else unit
     if variable := own.get(fold(name)):
         return None if variable in _BESIDE else Meaning(Fit.OWN_NAME_AND_UNIT, variable, unit)
-    variable = _by_usual_name(name, wanted)
-    return Meaning(Fit.USUAL_NAME_AND_UNIT, variable, unit) if variable else None
+    if variable := _by_usual_name(name, wanted):
+        return Meaning(Fit.USUAL_NAME_AND_UNIT, variable, unit)
+    if INCIDENCE.fullmatch(fold(name)) and not wanted.variables:  # a series needs no units
+        return Meaning(Fit.INCIDENCE, "cases", unit)
+    is_found = kinds - {"age", "sex"} and re.fullmatch(r"(total )?pos\w*" + "|total|" * ("species" in kinds), rest)
+    if (is_found or _MENTION.search(rest)) and not _OTHER.search(rest) and _by_usual_name("cases", wanted):
+        return Meaning(Fit.SOME if _SOME.search(rest) else Fit.GROUP if kinds else Fit.MENTION, "cases")
+    return None
+
+
+def _are_parts(texts: Sequence[str]) -> bool:
+    """Whether they differ only in their species, sex or test, or in ages that do not overlap."""
+    groups = list(map(group_in, texts))
+    ages = np.array(sorted({ages for *_, ages in groups if ages})).reshape(-1, 2)
+    return len({group[:2] for group in groups}) == 1 and bool(groups[0][1]) and (ages[1:, 0] >= ages[:-1, 1]).all()
 
 
 def meanings_of(
-    texts: Sequence[str], wanted: Wanted, cases: str | None, label: str, stacked: bool
+    texts: Sequence[str], wanted: Wanted, cases: Sequence[str], label: str, stacked: bool
 ) -> dict[str, Meaning]:
     """The surest text for each variable, so `cases` before `cases (under 5)`. A key may have named the `cases`.
 
     `stacked` texts are from a column of variables, where two spellings are one variable.
     """
-    found = {text: meaning for text in texts if (meaning := _meaning(text, wanted))}
+    found = {text: meaning for text in texts if (meaning := meaning_of(text, wanted))}
     if cases:
+        named = [called(name, texts) for name in cases]
         found = {text: meaning for text, meaning in found.items() if meaning.variable != "cases"}
-        found |= {text: Meaning(Fit.BY_KEY, "cases") for text in texts if fold(text) == fold(cases)}
+        found |= {text: Meaning(Fit.BY_KEY, "cases", "", len(cases) > 1) for own in named for text in own if all(named)}
     if not stacked and any(each.fit is Fit.OWN_NAME and each.variable not in _BESIDE for each in found.values()):
         # Beside the model's own names, a column such as `prevalence` is a remark.
-        usual = (Fit.USUAL_NAME, Fit.USUAL_NAME_AND_UNIT)
-        found = {text: each for text, each in found.items() if each.fit not in usual or each.variable in wanted.extras}
+        own_names = (Fit.BY_KEY, Fit.OWN_NAME, Fit.OWN_NAME_AND_UNIT)
+        found = {text: each for text, each in found.items() if each.fit in own_names or each.variable in wanted.extras}
     kept: dict[str, Meaning] = {}
     for variable in dict.fromkeys(meaning.variable for meaning in found.values()):
         own = {text: meaning for text, meaning in found.items() if meaning.variable == variable}
         best = [text for text in own if own[text].fit == min(own.values()).fit]
-        if len(set(map(fold, best)) if stacked else best) > 1:
-            remedy = f"Name one, as in observations.variable={best[0]}" if variable == "cases" else "Rename one"
+        are_parts = variable == "cases" and len(best) > 1 and (own[best[0]].is_part or _are_parts(best))
+        if not are_parts and len(set(map(fold, best)) if stacked else best) > 1:
+            choice = f"Name one, as in {setting('variable', best[:1])}, or add them up with {setting('variable', best)}"
+            remedy = choice if variable == "cases" else "Rename one"
             raise InputError(f"{label}: {' and '.join(best)} could each be the {variable}. {remedy}.")
-        kept |= {text: own[text] for text in best}
+        kept |= {text: own[text]._replace(is_part=are_parts) for text in best}
     return kept

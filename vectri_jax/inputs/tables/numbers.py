@@ -1,6 +1,5 @@
 """A table's numbers: decimal commas, missing-value codes, trace rain, and degrees with minutes."""
 
-import dataclasses
 import re
 from collections.abc import Callable
 
@@ -124,7 +123,7 @@ def shares_or_values(table: Table, heading: str) -> np.ndarray:
     """As `large_values`, but a percentage, marked in its cell or in the heading, becomes a share."""
     codes, texts = table.distinct(heading)
     bare = np.array([text.removesuffix("%") for text in texts], object)[codes]
-    values = large_values(dataclasses.replace(table, cells=table.cells | {heading: bare}), heading)
+    values = large_values(table.with_cells(table.cells | {heading: bare}), heading)
     return np.where(np.array([text.endswith("%") for text in texts])[codes] | ("%" in heading), values / 100, values)
 
 

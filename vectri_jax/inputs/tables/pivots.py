@@ -1,18 +1,20 @@
-"""A table with a column for each period, as one with a row for each."""
+"""A table with a column for each period or place, or a sheet for each place, as one with a row for each."""
 
-import dataclasses
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.tables.cells import Table
-from vectri_jax.inputs.tables.columns import headed, is_total, plain
+from vectri_jax.inputs.tables.columns import headed, is_total, place_headings, plain
 from vectri_jax.inputs.tables.dates import month_number
-from vectri_jax.inputs.tables.periods import has_time_column, is_time, part_of_year
+from vectri_jax.inputs.tables.meanings import is_indicator
+from vectri_jax.inputs.tables.periods import is_time, part_of_year, time_headings
 
 _MOST_WORDS = 5  # of a period, as in Week 5 2023-01-30 - 2023-02-05
+_NO_PLACE = re.compile(r"|(Sheet|Feuil|Hoja|Folha|Planilha) ?\d*|.*\d{4}.*")  # of a sheet's title
 _NOTE = re.compile(r"\s*\*|.*:")  # below the table, as in Source: DHIS2
 
 
@@ -32,9 +34,9 @@ def _period_and_rest(heading: str) -> tuple[str, str] | None:
 
 def period_headings(headings: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Each heading that names a period, as that period and any other words."""
-    years = headed("year", headings)
+    years = headed("year", headings) + headed("fiscal year", headings)
     others = [each for each in headings if each not in years[:1] and not headed("data element", [each])]
-    if has_time_column(others) or headed("value", headings):
+    if time_headings(others) or headed("value", headings):
         return {}
     within = {each: (each, "") for each in headings if part_of_year(each)}
     if years or len(within) > 5:
@@ -54,13 +56,13 @@ def _with_years(table: Table, parts: list[str]) -> Table:
             f"{table.label}: the columns run from {parts[0]} to {parts[-1]}, so a row covers two calendar years. "
             "Start them in January, or head each with its year, as in 2023-07."
         )
-    if headed("year", list(table.cells)):
+    if headed("year", list(table.cells)) or headed("fiscal year", list(table.cells)):
         return table
     titles = table.label.partition(", sheet ")[2], " ".join(cell for row in table.above for cell in row)
     years = {year for title in titles for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?:[-/]\d\d)?(?!\d)", title)}
     if len(years) != 1 or not (year := years.pop()).isdigit():
         raise NoYearError(f"{table.label} does not say which year {parts[0]} is of. Add a column year.")
-    return dataclasses.replace(table, cells=table.cells | {"year": np.full(len(table.rows), year, object)})
+    return table.with_cells(table.cells | {"year": np.full(len(table.rows), year, object)})
 
 
 def unpivoted(table: Table) -> Table:
@@ -75,13 +77,42 @@ def unpivoted(table: Table) -> Table:
     table = table if all(is_note) else table.only(~np.array(is_note))
     if part_of_year(next(iter(pivoted))):
         table = _with_years(table, list(pivoted))
-    count = len(table.rows)
-    long = table.only(np.repeat(np.arange(count), len(pivoted)))
-    cells = {heading: column for heading, column in long.cells.items() if heading not in pivoted}
-    periods, names = np.tile(np.array(list(pivoted.values()), object), (count, 1)).T
-    cells[part_of_year(periods[0]) or "period"] = periods
-    cells |= {"dataname": names} if any(names) else {}
-    cells["value"] = np.stack([table.cells[heading] for heading in pivoted], 1).ravel()
-    long = dataclasses.replace(long, cells=cells, units={heading: table.units.get(heading, "") for heading in cells})
+    periods, names = zip(*pivoted.values(), strict=True)
+    heading = part_of_year(periods[0]) or "period"
+    long = _melted(table, list(pivoted), {heading: periods} | ({"dataname": names} if any(names) else {}))
     # Most years have no week 53.
-    return long.only(~np.array([each.endswith("53") for each in periods]) | (cells["value"] != ""))
+    return long.only(~np.array([each.endswith("53") for each in long.cells[heading]]) | (long.cells["value"] != ""))
+
+
+def _melted(table: Table, headings: Sequence[str], labels: Mapping[str, Sequence[str]]) -> Table:
+    """Those columns as one of values. Each of the `labels` is a new column, with a text for each of the headings."""
+    long = table.only(np.repeat(np.arange(len(table.rows)), len(headings)))
+    cells = {heading: column for heading, column in long.cells.items() if heading not in headings}
+    cells |= {heading: np.tile(np.array(texts, object), len(table.rows)) for heading, texts in labels.items()}
+    return long.with_cells(cells | {"value": np.stack([table.cells[each] for each in headings], 1).ravel()})
+
+
+def with_places_as_rows(table: Table, headings: Sequence[str]) -> Table:
+    """If these are the names of places, which DHIS2 writes after or before that of the data."""
+    words = [plain(each).split(" ") for each in headings]
+    before, after = (len(os.path.commonprefix(each)) for each in (words, [own[::-1] for own in words]))
+    for first, last in ((before, 0), (0, after), (0, 0)):
+        places = [" ".join(own[first : len(own) - last]).strip(" -:,") for own in words]
+        data = " ".join(words[0][:first] + words[0][len(words[0]) - last :]).strip(" -:,")
+        if all(places) and (is_indicator(data) or not data) and 2 * sum(map(is_indicator, places)) < len(places):
+            return _melted(table, headings, {"site": places} | ({"dataname": [data] * len(places)} if data else {}))
+    return table
+
+
+def with_sheets_as_places(tables: list[Table]) -> list[Table]:
+    """If sheets that name no place have the same headings, and a period in common."""
+    titles = {table: table.label.partition(", sheet ")[2] for table in tables}
+    sheets = [each for each in tables if not place_headings(list(each.cells)) and not headed("lat", list(each.cells))]
+    sheets = [each for each in sheets if not (_NO_PLACE.fullmatch(titles[each]) or is_indicator(titles[each]))]
+    times = [
+        {(*each.cells, *own) for own in zip(*map(each.cells.get, time_headings([*each.cells])))} for each in sheets
+    ]  # noqa: B905
+    if len(set().union(*times)) == sum(map(len, times)):
+        return tables
+    sites = {each: {"site": np.full(len(each.rows), titles[each], object)} for each in sheets}
+    return [each.with_cells(each.cells | sites.get(each, {})) for each in tables if not is_total(titles[each])]

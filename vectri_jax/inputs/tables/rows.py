@@ -8,10 +8,13 @@ import pandas as pd
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
+from vectri_jax.inputs.tables.periods import period_of
 from vectri_jax.inputs.tables.strata import age_group
 
 PLACE_AND_TIME = ["site", "lat", "lon", "start", "end", "days", "period"]
 _AGES = ["age_from", "age_to"]
+_ONES = 5  # reports of one case, among which there would be one of none, if those were written
+_SURELY_MISSED = 25  # cases in the reports on both sides of a period that has none
 
 
 def refuse(rows: pd.DataFrame, wrong: Any, message: Callable[[Any], object]) -> None:
@@ -84,12 +87,43 @@ def _evident_period(rows: pd.DataFrame, log: Log) -> str:
     return period
 
 
+def with_absent_zeros(rows: pd.DataFrame, absent: str, log: Log) -> pd.DataFrame:
+    """With a zero for each week or month that has no row, if `absent` says so or the table leaves out its zeros."""
+    is_case, counts = rows.variable == "cases", rows["count"].fillna(rows.value)
+    if absent == "missing" or (absent == "auto" and (counts[is_case].min() != 1 or (counts == 1).sum() < _ONES)):
+        return rows
+    cases = rows[is_case].assign(reported=counts)
+    cases = cases[
+        cases.reported.notna() | ~cases.duplicated(["file", "row"], keep=False)
+    ]  # a pivot's empty cell is no row
+    unit, length = ("D", 7) if (period := period_of(cases.start)) == "week" else ("M", 1)
+    numbers = cases.start.to_numpy().astype("datetime64[D]").astype(f"datetime64[{unit}]").astype(int)
+    known = np.unique(numbers[cases.reported.notna()])
+    if period == "day" or length not in np.diff(known) or np.diff(known).max() > {"M": 24, "D": 730}[unit]:
+        return rows
+    series = cases.groupby(["site", "lat", "lon", *_AGES, "replicate"], dropna=False).ngroup()
+    every = np.arange(known[0], known[-1] + 1, length)
+    held = cases.index.to_series().groupby([numbers, series]).first().unstack().reindex(every)  # [period, series]
+    before, after = (each.to_numpy(int)[held.isna()] for each in (held.ffill().bfill(), held.bfill().ffill()))
+    beside = np.fmin(counts.to_numpy()[before], counts.to_numpy()[after])
+    if absent == "auto" and (len(beside) < 0.05 * held.size or not np.mean(beside <= 3) > 0.5):
+        return rows
+    start = np.array(every[np.nonzero(held.isna())[0]], f"datetime64[{unit}]").astype("datetime64[D]").astype(int)
+    zeros = rows.iloc[before].assign(start=start, period=period, end=np.nan, days=np.nan, value=np.nan, count=0.0)
+    (log.warn if absent == "auto" else log.note)(
+        f"{rows.file.iloc[0]}: a {period} with no row is read as no cases. If it is no report, set "
+        "observations.absent=missing."
+    )
+    return pd.concat([rows, zeros[(beside < _SURELY_MISSED) | (absent == "zero")]], ignore_index=True)
+
+
 def added_up(cases: pd.DataFrame, by_age: bool, log: Log) -> pd.DataFrame:
-    """Each place and time's `count` of cases, from DHIS2's categories and, unless `by_age`, from groups of ages."""
+    """Each place and time's `count` of cases, from its categories and, unless `by_age`, from groups of ages."""
     same = [*PLACE_AND_TIME, "method", "replicate"]
     if cases.category.nunique() > 1:
-        log.warn(f"{cases.file.iloc[0]}: the cases of its {cases.category.nunique()} categories are added up.")
-        cases = _totals(cases, [*same, *_AGES], ["category"]).assign(category="")
+        # Species and tests share their people, where ages and sexes have their own.
+        people = cases.sample_size.mask(cases.duplicated([*same, *_AGES, "sample_size"]))
+        cases = _totals(cases.assign(sample_size=people), [*same, *_AGES], ["category"]).assign(category="")
     groups = cases[_AGES].drop_duplicates().sort_values(_AGES).to_numpy()
     if by_age or len(groups) < 2:
         return cases

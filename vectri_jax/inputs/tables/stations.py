@@ -16,6 +16,7 @@ from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.dates import read_times
 from vectri_jax.inputs.tables.header_block import with_header_block
 from vectri_jax.inputs.tables.headers import columns_of, split_unit
+from vectri_jax.inputs.tables.places import site_heading
 
 MAX_VALUES = 200_000_000  # sites times time steps, in one table
 LONE_SITE = "site"
@@ -78,22 +79,8 @@ class Stations:
 
     def _site_of_rows(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         table, times = self._table, pd.factorize(self._dated[1])[0]
-
-        def repeats(sites: np.ndarray) -> float:
-            return float(pd.Series(sites * len(times) + times).duplicated().mean())
-
-        def names_sites(heading: str) -> bool:
-            """An `id` may number the rows instead."""
-            names = self._names_in(heading)[1]
-            return bool(names[-1]) and not (len(names) == len(times) and times.max() > 1)
-
-        headings = list(filter(names_sites, columns_of("site", list(table.cells))))
-        if not headings and (repeats(np.zeros_like(times)) > 0.4):  # a column of words under some other heading
-            headings = [name for name, column in table.cells.items() if re.match(r"[^\W\d]{2}", column[0] or "")]
-            headings = [name for name in headings if repeats(self._names_in(name)[0]) < 0.1]
-        # The first column that tells the sites apart: `district` may have several stations.
-        heading = min(headings, key=lambda name: round(repeats(self._names_in(name)[0]), 1), default=None)
-        if heading is None:
+        headings = list(table.cells)
+        if (heading := site_heading(table, columns_of("site", headings), headings, times)) is None:
             if np.isnan(lat + lon).any() or max(np.ptp(lat), np.ptp(lon)) == 0:
                 return np.zeros_like(times), np.array([LONE_SITE])
             places, sites = np.unique(np.c_[lat, lon], axis=0, return_inverse=True)

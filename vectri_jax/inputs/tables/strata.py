@@ -1,19 +1,30 @@
 """Whom a row of observations is about and how they were tested: ages, the diagnostic method, and replicates."""
 
+import functools
+import itertools
 import re
 
 import numpy as np
 import pandas as pd
 
 from vectri_jax.inputs.places.domain import fold
-from vectri_jax.inputs.tables.columns import Columns, name_and_unit
+from vectri_jax.inputs.tables.columns import Columns, headed, is_total, name_and_unit
 
 EVERYONE = 80  # years; an upper age of this or more leaves out hardly anyone
 _OLDEST = 120  # years
-_NUMBER = r"(\d+(?:\.\d+)?) ?(m[a-z]*|y[a-z]*|a[nñ][a-z]*)?"
+_NUMBER = r"(\d+(?:\.\d+)?) ?(m(?:o(?:nths?|is|s)?|es(?:es)?|ths?)?\b|y(?:ea)?r?s?\b|a[nñ]o?s?\b)?"
 _BETWEEN = re.compile(rf"{_NUMBER} ?(?:[-\u2013\u2014_]|to|a|à) ?<? ?{_NUMBER}")
-_UNDER = re.compile(rf"(?:<|under|below|u) ?{_NUMBER}")
-_OVER = re.compile(rf"(?:>=?|\u2265|over|above) ?{_NUMBER}|{_NUMBER} ?(?:\+|and over|and above|or more) ?(?:y[a-z]*)?")
+_UNDER = re.compile(rf"(?:<|\b(?:under|below|less than|u|moins(?: de)?|menor(?:es)?(?: de)?)) ?{_NUMBER}")
+_OVER = re.compile(
+    rf"(?:>=?|\u2265|\b(?:over|above|o|plus de|ma[yi]or(?:es)?(?: de)?)) ?{_NUMBER}"
+    rf"|{_NUMBER} ?(?:\+|(?:and|&|or) (?:over|above|more|older)|(?:et )?plus|[ye] m[aá]i?s) ?(?:y(?:ea)?r?s?|ans)?"
+)
+_AGES = re.compile("|".join(form.pattern for form in (_BETWEEN, _UNDER, _OVER)))
+_GROUPS = {
+    "species": r"(p(lasmodium)?\W*)?(falciparum|vivax|ovale|malariae|knowlesi)|p\W?[fv]|mixed|mixt[eao]s?",
+    "sex": r"(fe)?males?|masculino?s?|f[eé]m[ie]nino?s?|hommes?|femmes?|hombres|mujeres|(wo)?men",
+    "test": r"m?rdts?|tdr|microscop\w+|blood (film|smear|slide)s?|goutte [eé]paisse|pcr",
+}
 _ALL_AGES = ("", "all", "allages", "total", "na", "unknown", "tous", "todos")
 _METHODS = {"microscopy": "microscop|slide|smear|^lm$", "RDT": "rdt|rapid|^tdr$", "PCR": "pcr|^lamp$"}
 
@@ -25,7 +36,7 @@ def _age_range(text: str, in_months: bool) -> tuple[float, float]:
     text = text.lower().replace(",", ".")
     if fold(text) in _ALL_AGES:
         return np.nan, np.nan
-    if match := _BETWEEN.fullmatch(text):
+    if match := _BETWEEN.fullmatch(text := re.sub(r"^(ages?|aged|de) | old$", "", text)):
         return years(match[1], match[2] or match[4]), years(match[3], match[4])
     if match := _UNDER.fullmatch(text):
         return 0, years(match[1], match[2])
@@ -67,10 +78,34 @@ def _method(text: str) -> str:
     return found[0] if len(found) == 1 else "" if fold(text) in ("na", "unknown") else text
 
 
+def group_in(text: str) -> tuple[str, frozenset[str], tuple[float, float] | None]:
+    """A heading or a label without its ages, species, sex and test; which of those it has; and any ages."""
+    rest, kinds = re.sub(r"(?<!\d)_|_(?!\d)", " ", text.lower()), set()
+    ages = _AGES.search(rest)
+    for kind, form in ({"age": _AGES.pattern} | {kind: rf"\b({form})\b" for kind, form in _GROUPS.items()}).items():
+        rest, count = re.subn(form, " ", rest)
+        kinds |= {kind} if count else set()
+    return " ".join(re.findall(r"[\w%]+", rest)), frozenset(kinds), ages and _age_range(ages[0].strip(), False)
+
+
+def category_headings(columns: Columns) -> list[str]:
+    """Of DHIS2's categories, and of species, sexes or tests, which may stand under any heading."""
+
+    def holds_groups(heading: str) -> bool:
+        texts = (each for each in dict.fromkeys(columns.table.cells[heading][:1000]) if each and not is_total(each))
+        groups = [group_in(each) for each in itertools.islice(texts, 9)]
+        return bool(groups) and all(kinds - {"age"} and not rest for rest, kinds, _ in groups)
+
+    taken = [each for kind in ("method", "variable", "data element") for each in headed(kind, columns.unused)]
+    return [each for each in columns.unused if headed("category", [each]) or (each not in taken and holds_groups(each))]
+
+
 def read_strata(columns: Columns, replicates: bool) -> pd.DataFrame:
-    """`age_from` and `age_to` in years, or NaN; `method`, `replicate` and DHIS2's `category`, or empty."""
+    """`age_from` and `age_to` in years, or NaN; `method`, `replicate` and a `category` of cases, or empty."""
     rows = pd.DataFrame(read_ages(columns), columns=["age_from", "age_to"])
-    for kind in ("method", "replicate", "category"):
+    categories = map(columns.texts, category_headings(columns) or [None])
+    rows["category"] = functools.reduce(lambda one, other: one + " " + other, categories)
+    for kind in ("method", "replicate"):
         rows[kind] = columns.texts(columns.take(kind) if replicates or kind != "replicate" else None)
     return rows.assign(method=rows.method.map({text: _method(text) for text in rows.method.unique()}))
 
