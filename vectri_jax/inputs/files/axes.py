@@ -10,7 +10,8 @@ import xarray as xr
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs import calendars
-from vectri_jax.inputs.files.opening import RELEASE
+from vectri_jax.inputs.files.dating import DATE
+from vectri_jax.inputs.files.opening import RELEASE, TRAILING
 from vectri_jax.inputs.places.domain import fold
 
 _LATITUDE = ("latitude", "degreesnorth degreenorth degreesn degreen", "Y", "lat latitude lats navlat xlat y")
@@ -36,6 +37,8 @@ class Piece:
     attrs: dict[str, Any]
     close: Callable[[], None]
     load: Callable[[dict[Any, slice]], np.ndarray] | None = None  # reads a part, in place of `variable`
+    trailing: np.ndarray | None = None  # the seconds before its time that each value covers, where GRIB says
+    backward: bool = False  # whether a value stands for the step before its time, where steps differ
 
     @property
     def units(self) -> str:
@@ -75,13 +78,18 @@ def _in_degrees(attrs: dict[Any, Any]) -> bool:
     return not projected and fold(str(attrs.get("units", "deg"))).startswith("deg")
 
 
-def _find_time(array: xr.DataArray, label: str) -> xr.DataArray:
+def _find_time(array: xr.DataArray, label: str, date: np.datetime64 | None) -> xr.DataArray:
     times = {str(name): coord for name, coord in array.coords.items() if calendars.is_time(coord.values)}
     steps = [coord for coord in array.coords.values() if coord.dtype.kind == "m"]
+    if not times and date is not None:
+        if date.dtype == "datetime64[M]":
+            raise not_daily(label, 30 * calendars.DAY)
+        return xr.DataArray(date.astype("datetime64[s]"))
     if not times:
         raise InputError(
-            f"{label} has no time axis with dates (its axes are {', '.join(map(str, array.dims)) or 'none'}). "
-            "Give it a time coordinate with units like 'days since 2000-01-01'."
+            f"{label} has no time axis with dates (its axes are {', '.join(map(str, array.dims)) or 'none'}), and "
+            "its name has no date, or one in doubt. If it holds one day, name it with that date alone, as in "
+            "rain_2021-04-01. If not, give it a daily time coordinate with units like 'days since 2000-01-01'."
         )
     time = times.get("valid_time", max(times.values(), key=lambda coord: coord.size))
     if "valid_time" not in times and steps and steps[0].size > 1:
@@ -142,7 +150,7 @@ def pieces_of(dataset: xr.Dataset, name: str, source: str, timed: bool, member: 
     array, label = dataset[name], f"{name} in {source}"
     if not array.size or array.dtype.kind not in "fiub":
         raise InputError(f"{label} holds no numbers. Check how the file was made.")
-    time = _find_time(array, label) if timed else None
+    time = _find_time(array, label, dataset.encoding.get(DATE)) if timed else None
     array = array if timed else _without_time(array, label)
     lat, lon = (_along_one_axis(_find_coordinate(array, dataset, clues)) for clues in (_LATITUDE, _LONGITUDE))
     others = [dim for dim in array.dims if time is None or dim not in time.dims]
@@ -179,7 +187,7 @@ def pieces_of(dataset: xr.Dataset, name: str, source: str, timed: bool, member: 
     for indices in itertools.product(*(range(array.sizes[dim]) for dim in merged)):
         where = fixed | dict(zip(merged, indices, strict=True))
         seconds, calendar, spans = _stamps(time, where, dataset)
-        variable = array.variable.isel(where)
+        variable, window = array.variable.isel(where), dataset.variables.get(name + TRAILING)
         yield Piece(
             label,
             variable,
@@ -192,6 +200,7 @@ def pieces_of(dataset: xr.Dataset, name: str, source: str, timed: bool, member: 
             sites,
             attrs,
             dataset.encoding.get(RELEASE, lambda: None),
+            trailing=None if window is None else np.resize(window.isel(where, missing_dims="ignore"), len(seconds)),
         )
 
 
@@ -245,8 +254,8 @@ def _stamps(
     if bounds is not None and bounds.shape == (len(seconds), 2) and calendars.is_time(bounds.values):
         ends = calendars.to_seconds(bounds.values)[0]
         spans = ends[:, 1] - ends[:, 0]
+        is_running = len(seconds) > 1 and not np.ptp(ends[:, 0])
         # Bounds that a later resampling left behind no longer hold their stamps.
-        if (spans > 0).all() and (ends[:, 0] <= seconds).all() and (seconds <= ends[:, 1]).all():
-            daily = np.abs(spans - calendars.DAY) <= 3600
-            return np.where(daily, ends.sum(1) // 2 // calendars.DAY * calendars.DAY, ends[:, 0]), calendar, spans
+        if not is_running and (spans > 0).all() and (ends[:, 0] <= seconds).all() and (seconds <= ends[:, 1]).all():
+            return ends[:, 0], calendar, spans
     return seconds, calendar, None

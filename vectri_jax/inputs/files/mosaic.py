@@ -11,6 +11,7 @@ from typing import Any
 import dask
 import dask.threaded
 import numpy as np
+import pandas as pd
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, format_time
@@ -33,6 +34,7 @@ class Mosaic:
     origin: int
     step: int
     convert: Conversion = lambda _, values: values
+    are_amounts: bool = False  # a value that stands for several steps is then shared among them, and not repeated
 
     @staticmethod
     def of(pieces: Sequence[Piece], west: float) -> "Mosaic":
@@ -52,9 +54,31 @@ class Mosaic:
         return self.pieces[0].calendar
 
     @functools.cached_property
+    def widths(self) -> dict[Piece, np.ndarray]:
+        """How many steps each value stands for. One with a span of zero is left out."""
+        times = np.unique(np.concatenate([piece.seconds for piece in self.pieces]))
+        usual, widths = local_steps(times, self.pieces[0].backward and self.pieces[0].spans is None), {}
+        for piece in self.pieces:
+            spans = usual[times.searchsorted(piece.seconds)] if piece.spans is None else piece.spans
+            widths[piece] = np.maximum((spans + self.step // 2) // self.step * (self.step < DAY), spans > 0)
+        return widths
+
+    @property
+    def widest(self) -> int:
+        """The longest step, in seconds."""
+        return self.step * int(max(widths.max() for widths in self.widths.values()))
+
+    @functools.cached_property
     def _positions(self) -> list[np.ndarray]:
-        half = 0 if self.step == DAY else self.step // 2  # a daily value belongs to its date, whatever its hour
-        return [(piece.seconds - self.origin + half) // self.step for piece in self.pieces]
+        """For each piece, the steps that its first value stands for, then its second's, and so on."""
+        positions = []
+        for piece, widths in self.widths.items():
+            # A daily value belongs to the date of its time, whatever the hour, or to that of its bounds' middle.
+            half = self.step // 2 if self.step < DAY else 0 if piece.spans is None else piece.spans // 2
+            first = (piece.seconds - self.origin + half) // self.step
+            first -= (widths - 1) * (piece.backward and piece.spans is None)
+            positions.append(np.repeat(first - widths.cumsum() + widths, widths) + np.arange(widths.sum()))
+        return positions
 
     @functools.cached_property
     def _limits(self) -> np.ndarray:
@@ -111,7 +135,7 @@ class Mosaic:
             jobs = list(self._jobs(steps, window))
             together = len(jobs) > 1 and not self._has_large_chunks
             scheduler = dask.threaded.get if together else dask.get  # a name would make dask import `distributed`
-            blocks = [load for _, load, _, _ in jobs]
+            blocks = [load for _, load, *_ in jobs]
             if not all(isinstance(block, np.ndarray) for block in blocks):
                 blocks = list(dask.compute(*blocks, scheduler=scheduler))
         except Exception as error:  # each format's library has its own errors
@@ -123,30 +147,35 @@ class Mosaic:
         dtype = np.result_type(np.float32, *(block.dtype for block in blocks))
         shape = (len(steps), *window_shape(window))
         values = None
-        for (piece, _, picks, places), block in zip(jobs, blocks, strict=True):
+        for (piece, _, picks, places, rows), block in zip(jobs, blocks, strict=True):
             block = self.convert(piece, _without_codes(_arranged(block, piece, picks).astype(dtype, copy=False)))
+            if self.are_amounts and self.widths[piece].max() > 1:
+                block = (block.T / self.widths[piece][rows].astype(dtype)).T
             if len(jobs) == 1 and block.shape == shape:
                 return block
             values = np.full(shape, np.nan, dtype) if values is None else values
             self._lay(values, block, places, piece, steps, window)
         return np.full(shape, np.nan, dtype) if values is None else values
 
-    def _jobs(self, steps: range, window: Window) -> Iterator[tuple[Piece, Any, list[np.ndarray], list[np.ndarray]]]:
-        """Each rectangle to read: its piece, its dask task, what to pick from it, and where that goes."""
+    def _jobs(
+        self, steps: range, window: Window
+    ) -> Iterator[tuple[Piece, Any, list[np.ndarray], list[np.ndarray], np.ndarray]]:
+        """Each rectangle to read: its piece, its dask task, what to pick from it, where that goes, and its rows."""
         for number in np.flatnonzero((self._limits[:, 0] < steps.stop) & (self._limits[:, 1] >= steps.start)).tolist():
             piece, positions = self.pieces[number], self._positions[number]
-            rows = np.flatnonzero((positions >= steps.start) & (positions < steps.stop))
-            layers = list(_layers(rows, positions))
+            rows = np.repeat(np.arange(len(piece.seconds)), self.widths[piece])
+            layers = list(_layers(np.flatnonzero((positions >= steps.start) & (positions < steps.stop)), positions))
             if self._has_large_chunks:
-                stored = self.chunks[0]
-                layers = [layer[layer // stored == chunk] for layer in layers for chunk in np.unique(layer // stored)]
-            axes = [[run for layer in layers for run in _runs(layer, positions[layer] - steps.start)]]
+                chunks = rows // self.chunks[0]
+                layers = [layer[chunks[layer] == chunk] for layer in layers for chunk in np.unique(chunks[layer])]
+            axes = [[run for layer in layers for run in _runs(rows[layer], positions[layer] - steps.start)]]
             for cells, side in zip(self._cells[number], window, strict=True):
                 places = np.flatnonzero(cells[side] >= 0)
                 axes.append(_runs(cells[side][places], places))
             for runs in itertools.product(*axes):
                 where = {dim: run[0] for dim, run in zip(piece.dims, runs, strict=True) if dim}
-                yield piece, _task(piece, where), [run[1] for run in runs], [run[2] for run in runs]
+                picks, places_of = [run[1] for run in runs], [run[2] for run in runs]
+                yield piece, _task(piece, where), picks, places_of, runs[0][0].start + picks[0]
 
     def _lay(
         self,
@@ -226,20 +255,39 @@ def _regular_steps(pieces: Sequence[Piece]) -> tuple[int, int]:
     """The origin and the length of the steps."""
     label, seconds = pieces[0].label, np.unique(np.concatenate([piece.seconds for piece in pieces]))
     longest = max(0 if piece.spans is None else int(piece.spans.max()) for piece in pieces)
-    lengths, counts = np.unique(np.diff(seconds), return_counts=True)
+    lengths = np.unique(np.diff(seconds))
     if longest > 1.5 * DAY or (lengths.size and lengths[0] > 1.5 * DAY):
         raise not_daily(label, longest or float(np.median(np.diff(seconds))))
     if not lengths.size or len(np.unique(seconds // DAY)) > 0.75 * len(seconds):
         return 0, DAY
-    step = int(lengths[counts.argmax()])
+    step = int(np.gcd.reduce(local_steps(seconds, False)))
     drift = (seconds - seconds[0] + step // 2) % step - step // 2
     if step >= DAY or DAY % step or np.abs(drift).max() > step / 10:
         odd = format_time(seconds[np.abs(drift).argmax()], pieces[0].calendar)
         raise InputError(
             f"{label}: its times do not divide each day evenly (most steps are {step / 3600:g} h; see {odd}). "
-            "Use data with one time step throughout, or make days of it first."
+            "Use data whose steps divide the day and each last a day or more, or make days of it first."
         )
     return int(seconds[0] % step), step
+
+
+def local_steps(times: np.ndarray, backward: bool) -> np.ndarray:
+    """The record's step after each of its sorted times, or before it. A longer interval there holds a gap.
+
+    A step is the record's own if it comes four times in a row. A wider one must also last a day, and not lie between
+    narrower ones, or it is taken for missing values.
+    """
+    intervals = np.diff(times)
+    if not intervals.size:
+        return np.array([DAY])
+    firsts = np.flatnonzero(np.diff(intervals, prepend=0))
+    lengths, counts = intervals[firsts], np.diff(firsts, append=len(intervals))
+    is_own = (counts >= 4) & (lengths < DAY) & (DAY % lengths == 0)
+    own = pd.Series(lengths).where(is_own & ((counts * lengths >= DAY) | (lengths == lengths.min())))
+    own = np.maximum(own.cummin(), own[::-1].cummin()[::-1]).ffill().bfill().fillna(pd.Series(intervals).mode()[0])
+    steps = np.repeat(own.to_numpy(int), counts)
+    steps = np.where(np.isin(intervals, steps), np.minimum(steps, intervals), steps)
+    return np.pad(steps, (1, 0) if backward else (0, 1), "edge")
 
 
 def _layers(rows: np.ndarray, positions: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,6 +1,8 @@
 """Which variable or column is which: by CF attributes first, then by the usual names."""
 
+import os
 import re
+import string
 import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -94,6 +96,17 @@ def _extreme(name: str, attrs: Attributes) -> Role | None:
         ):
             return role
     return None
+
+
+def extreme_in_name(label: str) -> Role | None:
+    """What a file's own name says that it holds, as in tmin_2020.nc or 2m_temperature_0_daily-max.nc."""
+    parts = [word.strip(string.digits) for word in words(os.path.basename(label))]
+    found = [
+        role
+        for role in (MINIMUM, MAXIMUM)
+        if any(has_name_of(role, word) or (len(word) > 2 and has_name_of(role, f"t{word}")) for word in parts)
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def candidates(role: Role, variables: Mapping[str, Attributes]) -> list[str]:

@@ -29,6 +29,7 @@ from zarr.storage import FsspecStore, LocalStore
 from vectri_jax.config.memory import held_by
 from vectri_jax.errors import REDACTED, InputError, install_command, lacks_room, no_temporary_room, without_secrets
 from vectri_jax.inputs.calendars import DAY
+from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.formats import check_readable
 from vectri_jax.inputs.files.netcdf3 import declared_size
 from vectri_jax.inputs.files.remote import (
@@ -60,6 +61,7 @@ _SIGNATURES = {
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _BINARY_SUFFIXES = (".nc", ".nc4", ".grib", ".grb", ".grib2", ".grb2", ".tif", ".tiff", ".xlsx")
 RELEASE = "release"  # in a dataset's encoding: a function that closes its file until it is next read
+TRAILING = " window"  # after a variable's name: its coordinate with the seconds that each value is totalled over
 _HEAD = 2048
 _JULIAN_DAY_OF_1970 = 2440587.5
 _AGAIN = "Download or copy it again."
@@ -147,12 +149,12 @@ def _identify(path: Path, label: str) -> Iterator[File]:
 def _unzip(path: Path, label: str) -> Iterator[File]:
     """The Climate Data Store sends a zip of netCDF files, often under the name that was asked for."""
     with zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-        if "xl/workbook.xml" in names:
+        held = archive.namelist()
+        if "xl/workbook.xml" in held:
             yield File(label, str(path), "xlsx")
             return
         wanted = (*_BINARY_SUFFIXES, ".csv", ".tsv")
-        members = [name for name in names if name.lower().endswith(wanted) and not name.startswith("__MACOSX")]
+        members = [name for name in held if name.lower().endswith(wanted) and not name.startswith("__MACOSX")]
         if not members:
             raise InputError(
                 f"{label} is a zip with no netCDF, GRIB, GeoTIFF or table. Unpack it, or save it as .xlsx."
@@ -231,12 +233,12 @@ def unreadable(label: str, error: BaseException) -> InputError:
     return InputError(f"{label} cannot be read: it is truncated or damaged ({cause}). {_AGAIN}")
 
 
-def open_datasets(file: File, log: Log) -> list[xr.Dataset]:
-    """A file of arrays, with none of its values read yet."""
+def open_datasets(file: File, log: Log, indexed: bool = True) -> list[xr.Dataset]:
+    """A file of arrays, with none of its values read yet. Its indexes take half the time that it takes to open."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of metadata that xarray copes with; the values are checked later
-            datasets = _open(file)
+            datasets = _open(file, indexed)
     except InputError:
         raise
     except Exception as error:  # each format's library has its own errors
@@ -269,8 +271,8 @@ def with_dates(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _open(file: File) -> list[xr.Dataset]:
-    options: dict[str, Any] = {"cache": False, "decode_timedelta": False}
+def _open(file: File, indexed: bool) -> list[xr.Dataset]:
+    options: dict[str, Any] = {"cache": False, "decode_timedelta": False, "create_default_indexes": indexed}
     if file.value is not None:
         return [decoded(file.value)]
     if file.kind == "zarr":
@@ -279,7 +281,7 @@ def _open(file: File) -> list[xr.Dataset]:
         return _open_grib(file)
     if file.kind == "tiff":
         rasters = require("vectri_jax.inputs.files.rasters", "geo", f"{file.label} is a GeoTIFF, and")
-        return [rasters.open_raster(file.location)]
+        return [rasters.open_raster(file.location, indexed)]
     if is_url(file.location):
         system, path = file_system(file.location)
         stream = system.open(path, cache_type="blockcache", block_size=2**20)
@@ -292,6 +294,8 @@ def _open(file: File) -> list[xr.Dataset]:
     store = _netcdf_store(file.location)
     with contextlib.closing(store):  # a glob may name thousands
         dataset = xr.open_dataset(store, **options)
+        for dim in dataset.variables.keys() & dataset.dims:
+            dataset.variables[dim].load()
     dataset.encoding[RELEASE] = store.close
     return [dataset]
 
@@ -345,4 +349,27 @@ def _open_grib(file: File) -> list[xr.Dataset]:
     logging.getLogger("cfgrib").setLevel(logging.CRITICAL)
     # The index goes to scratch space, as the file's own folder is not ours to write in.
     index = str(Path(tempfile.mkdtemp(dir=_scratch_folder())) / "{short_hash}.idx")
-    return cfgrib.open_datasets(file.location, backend_kwargs={"indexpath": index}, cache=False, decode_timedelta=True)
+    options = {"indexpath": index, "squeeze": False}
+    datasets = cfgrib.open_datasets(file.location, backend_kwargs=options, cache=False, decode_timedelta=True)
+    for dataset in datasets:
+        for name in names.candidates(names.RAIN, {str(name): each.attrs for name, each in dataset.items()}):
+            dataset.coords.update(_step_ranges(cfgrib, file, dataset[name]))
+    # A forecast may come as one file for each lead, which keeps its axis.
+    return [
+        each.squeeze([dim for dim, size in each.sizes.items() if size == 1 and (dim != "step" or each.time.size > 1)])
+        for each in datasets
+    ]
+
+
+def _step_ranges(cfgrib: ModuleType, file: File, rain: xr.DataArray) -> dict[str, Any]:
+    """cfgrib keeps only the end of a range such as 6-12. Of two messages that end together, it reads the first."""
+    if rain.attrs["GRIB_stepType"] not in ("accum", "avg") or "step" not in rain.dims:
+        return {}
+    leads, shares = rain.step.values / np.timedelta64(1, "s"), {0: 0.0}
+    for _, message in cfgrib.FileStream(file.location).items():
+        if all(message[key] == rain.attrs[f"GRIB_{key}"] for key in ("paramId", "stepType")) and message["endStep:int"]:
+            lead = round(cfgrib.cfmessage.from_grib_step(message) * 3600)
+            shares.setdefault(lead, 1 - message["startStep:int"] / message["endStep:int"])
+        if shares.keys() >= set(leads):
+            return {f"{rain.name}{TRAILING}": ("step", [round(lead * shares[lead]) for lead in leads])}
+    return {}

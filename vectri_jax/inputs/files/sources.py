@@ -1,8 +1,6 @@
 """Whatever a key names, be it files, tables or a dataset in memory, as variables to choose from."""
 
 import dataclasses
-import os
-import string
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,6 +12,7 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, is_time
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.axes import Piece, pieces_of
+from vectri_jax.inputs.files.dating import dated, dates_in
 from vectri_jax.inputs.files.names import Role
 from vectri_jax.inputs.files.opening import File, decoded, find_files, open_datasets, with_dates
 from vectri_jax.inputs.log import Log
@@ -64,11 +63,18 @@ class Source:
             self.parts.append(Arrays(key, [with_dates(decoded(given))]))
             return
         self.label = given
-        for file in find_files(given, key, log):
+        files = find_files(given, key, log)
+        dates, asked_for = dates_in([file.label for file in files]), (self._keys.rain_var, self._keys.temperature_var)
+        is_series = timed and len({*dates} - {None}) > 1  # a lone map may have a date in its name too
+        for file, date in zip(files, dates, strict=True):
             if file.kind in ("text", "xlsx"):
                 self.parts += self._tables(file, timed)
-            else:
-                self.parts.append(Arrays(file.label, open_datasets(file, log)))
+                continue
+            datasets = open_datasets(file, log, indexed=not is_series)
+            if timed and (date is not None or len(files) > 1):
+                datasets = [dated(dataset, file.label, date, asked_for) for dataset in datasets]
+            self.parts.append(part := Arrays(file.label, datasets))
+            part.has_time |= is_series
 
     def _tables(self, file: File, timed: bool) -> Sequence[Stations]:
         tables = read_tables(file, weather_score if timed else sites_score, self.log)
@@ -108,7 +114,7 @@ class Source:
         found = {
             part: role
             for part in self.parts
-            if (role := _extreme_in_name(part.label)) and names.candidates(names.TEMPERATURE, part.variables)
+            if (role := names.extreme_in_name(part.label)) and names.candidates(names.TEMPERATURE, part.variables)
         }
         if len(set(found.values())) < 2:
             return {}
@@ -123,19 +129,6 @@ class Source:
 
     def missing(self, role: Role, other_remedy: str = "") -> InputError:
         return names.missing(role, self.variables, self.label, other_remedy)
-
-
-def _extreme_in_name(label: str) -> Role | None:
-    """What a file's own name says that it holds, as in tmin_2020.nc or 2m_temperature_0_daily-max.nc."""
-    words = [word.strip(string.digits) for word in names.words(os.path.basename(label))]
-    found = [
-        role
-        for role in (names.MINIMUM, names.MAXIMUM)
-        if any(
-            names.has_name_of(role, word) or (len(word) > 2 and names.has_name_of(role, f"t{word}")) for word in words
-        )
-    ]
-    return found[0] if len(found) == 1 else None
 
 
 def _without_repeated_hours(pieces: list[Piece]) -> list[Piece]:

@@ -71,8 +71,9 @@ def daily_field(
         for day in (days.start - 1, days.stop)
         if overlap(range(day * per_day + lag, (day + 1) * per_day + lag), steps)
     ]
+    is_one_value = (days.start * per_day + lag - steps.start) * mosaic.step <= mosaic.widest
     for day in partial:
-        if not (lag and day < days.start and steps.start % per_day == 0):
+        if not (day < days.start and is_one_value and (lag or mosaic.pieces[0].spans is not None)):
             log.warn(f"{mosaic.label}: {format_day(day, mosaic.calendar)} is incomplete, and is dropped.")
 
     def read(wanted: range, window: Window) -> np.ndarray:
@@ -144,4 +145,5 @@ def lone_hour(mosaic: Mosaic) -> str | None:
 
 
 def describe_step(mosaic: Mosaic) -> str:
-    return f"{mosaic.step / 3600:g}-hourly".removeprefix("1-")
+    steps = sorted({mosaic.step, mosaic.widest})
+    return " to ".join(f"{step / 3600:g}-hourly".removeprefix("1-") for step in steps)

@@ -97,7 +97,7 @@ def prepared(
     """One launch's series as pieces whose stamps mean what they do in observed weather."""
     rain = [_without_empty_hours(series) for series in rain]
     last = max(rain, key=lambda series: series.stamps[-1])
-    switch.member, accumulates = _wettest_member(last, members)
+    switch.member, accumulates = _wettest_member(last, rain, members)
     unit = rain_unit(keys.rain_units or str(last.dataset[last.name].attrs.get("units", "")))
     if keys.rain_accumulation == "auto" and accumulates and not (unit and unit.seconds):  # a rate is no total
         keys = dataclasses.replace(keys, rain_accumulation="start")
@@ -140,13 +140,16 @@ def _without_empty_hours(series: Series) -> Series:
     return series.steps(steps, series.stamps[steps])
 
 
-def _wettest_member(rain: Series, members: Sequence[Any]) -> tuple[Any, bool]:
+def _wettest_member(rain: Series, parts: list[Series], members: Sequence[Any]) -> tuple[Any, bool]:
     """The member to judge units by, since a dry one cannot tell, and whether its rain is a running total."""
     own = {rain.member_dim: [rain.members[member] for member in members]} if rain.member_dim else {}
     final = rain.read({rain.time_dim: -1}).isel(own).fillna(0)
     where = dict(zip(final.dims, map(int, np.unravel_index(final.values.argmax(), final.shape)), strict=True))
     member = members[where[rain.member_dim]] if rain.member_dim else members[0]
-    values = rain.read(where | ({rain.member_dim: rain.members[member]} if rain.member_dim else {})).values
+    parts = [rain] if len(rain.stamps) > 2 else sorted(parts, key=lambda part: part.stamps[0])  # a file for each lead
+    values = np.concatenate(
+        [part.read(where | ({part.member_dim: part.members[member]} if part.member_dim else {})) for part in parts]
+    )
     values = values[~np.isnan(values)]
     if len(values) < 3 or values[-1] <= 0:
         return member, False
@@ -171,12 +174,13 @@ def _restamped(parts: list[Series], issued: int | None, at_end: bool | None, is_
     """
     if issued is None:
         return parts
-    first, moved = min(series.stamps[0] for series in parts), []
+    times, moved = np.unique(np.concatenate([series.stamps for series in parts])), []
+    first, narrowest = times[0], np.diff(times).min(initial=DAY)
     for series in parts:
         steps, stamps = np.arange(len(series.stamps)), series.stamps
-        if not _is_daily(series):
+        if narrowest < DAY:
             later = stamps > issued
-            step = 0 if is_rain else np.diff(stamps).min()  # the reader of rain knows that it is stamped at the end
+            step = 0 if is_rain else narrowest  # the reader of rain knows that it is stamped at the end
             steps, stamps = steps[later], stamps[later] - step
         elif not (stamps[0] - issued) % DAY:
             stamps = _midnight(stamps) - DAY * (first > issued if at_end is None else at_end)
@@ -191,5 +195,6 @@ def _pieces(parts: list[Series], switch: MemberSwitch) -> list[Piece]:
         found = list(pieces_of(series.dated(), series.name, series.source, True, 0))
         if len(found) > 1:
             raise InputError(f"{found[0].label} has several experiment versions (expver). Keep one and save it again.")
-        pieces.append(dataclasses.replace(found[0], load=functools.partial(switch.load, series)))
+        load = functools.partial(switch.load, series)
+        pieces.append(dataclasses.replace(found[0], load=load, backward=series.issued is not None))
     return pieces

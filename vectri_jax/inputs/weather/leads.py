@@ -12,9 +12,9 @@ import xarray as xr
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, as_times, is_time, to_seconds
 from vectri_jax.inputs.files.axes import MEMBER_NAMES, check_not_monthly
-from vectri_jax.inputs.files.opening import unreadable
+from vectri_jax.inputs.files.opening import TRAILING, unreadable
 
-_LEAD_NAMES = ("step", "forecast_period", "leadtime", "lead_time", "lead", "l")
+_LEAD_NAMES = ("step", "forecast_period", "leadtime", "lead_time", "lead", "l", "prediction_timedelta")
 _START_NAMES = ("forecast_reference_time", "reference_time", "init_time", "init", "time", "s", "indexing_time")
 _SECONDS_IN = {"s": 1, "second": 1, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": DAY, "day": DAY}
 _BETWEEN_HINDCASTS = 45 * DAY  # a longer jump along one time axis begins another year's forecast
@@ -61,6 +61,11 @@ def series_of(dataset: xr.Dataset, name: str, source: str) -> Iterator[Series]:
     valid, start, along, calendar = _times(array, label)
     timed = [key for key, coord in dataset.variables.items() if _is_temporal(str(key), coord)]
     bare, start_dims = dataset.drop_vars(timed), [dim for dim in valid.dims if dim != along]
+    for coord in (coord for key, coord in array.coords.items() if key in timed and coord.dims == (along,)):
+        bounds = dataset.get(coord.attrs.get("bounds", coord.encoding.get("bounds")))
+        if bounds is not None and (bounds[:, 1] == coord).all():
+            lengths = (bounds[:, 1] - bounds[:, 0]).assign_attrs(coord.attrs)
+            bare = bare.assign_coords({name + TRAILING: _lead_seconds(lengths, label)})
     for indices in itertools.product(*(range(valid.sizes[dim]) for dim in start_dims)):
         where = dict(zip(start_dims, indices, strict=True))
         part, stamps = bare.isel(where), valid.isel(where).values

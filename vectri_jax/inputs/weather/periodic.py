@@ -12,6 +12,7 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, is_time, to_seconds
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.axes import Piece, pieces_of
+from vectri_jax.inputs.files.dating import month_of
 from vectri_jax.inputs.files.names import Role
 from vectri_jax.inputs.files.opening import File
 from vectri_jax.inputs.files.sources import Arrays, Source
@@ -61,6 +62,11 @@ class PeriodicSource(Source):
             dataset, time, period = part.series(name, is_rain=role is names.RAIN), "time", part.period
         elif timed and isinstance(part, Arrays) and (axis := _periodic_axis(part.datasets[name][name])):
             dataset, (time, period) = part.datasets[name], axis
+        elif timed and isinstance(part, Arrays) and (month := month_of(part.datasets[name], name)) is not None:
+            if role is names.RAIN and not (self._keys.rain_units or part.variables[name].get("units")):
+                raise InputError(f"{name} in {part.label} has no units. Set {_UNITS} to mm/month or mm/day.")
+            stamp, time, period = np.array([month], "datetime64[s]"), "its month", "month"
+            dataset = part.datasets[name][[name]].chunk().expand_dims({time: stamp})
         else:
             return super()._pieces(part, name, role, timed)
         factor, is_total, units = 1.0, False, dataset[name].attrs.get("units", "")
@@ -122,7 +128,7 @@ def _periodic_axis(array: xr.DataArray) -> tuple[Hashable, str] | None:
 
 def _as_days(dataset: xr.Dataset, name: str, time: Hashable, length: int) -> xr.Dataset:
     """The periods of this length, each repeated for its days. Nothing is read."""
-    stamps = dataset.indexes[time]
+    stamps = dataset[time].to_index()
     if length == 7:
         firsts, chosen = stamps.to_numpy().astype("datetime64[D]"), np.arange(len(stamps))
     else:

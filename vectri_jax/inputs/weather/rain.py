@@ -15,6 +15,7 @@ from vectri_jax.inputs.places.domain import Window
 from vectri_jax.inputs.weather import rain_checks as checks
 from vectri_jax.inputs.weather.fields import Field, by_day, daily_field, describe_step, refuse_outside
 from vectri_jax.inputs.weather.rain_checks import ACCUMULATION, NOISE, UNITS, WETTEST_DAY
+from vectri_jax.inputs.weather.rain_windows import counted_once
 
 _MEANINGS = {
     "step": "each value is the rain of its own step",
@@ -37,15 +38,21 @@ def rain_field(mosaic: Mosaic, keys: ForcingKeys, period: range, log: Log) -> tu
         return values if factor == 1 else values * factor
 
     is_rate = all(unit.seconds for unit in units.values())
+    counted, is_stated = counted_once(mosaic, is_rate, keys.rain_accumulation)
+    mosaic, accumulation = counted, str(keys.rain_accumulation) if counted is mosaic else "step"
+    backward = _stamped_at_end(mosaic, "step", is_rate)
     packing = max(piece.attrs["packing"] * in_millimetres(units[piece.units]) for piece in mosaic.pieces)
-    mosaic = dataclasses.replace(mosaic, convert=convert)
+    pieces = [dataclasses.replace(piece, backward=backward) for piece in mosaic.pieces]
+    mosaic = dataclasses.replace(mosaic, pieces=pieces, convert=convert)
     seen = checks.gather(mosaic, period, packing)
-    accumulation: str = keys.rain_accumulation
     if accumulation == "auto":
         accumulation = "step" if is_rate else checks.detect_accumulation(seen, mosaic)
     if accumulation != "step" or not (labelled and labelled.seconds):  # a rate is never a running total
         checks.check_accumulation(seen, accumulation, mosaic, log)
-    if not is_rate:
+    if accumulation == "step" and not is_rate and mosaic.widest > mosaic.step:
+        mosaic = dataclasses.replace(mosaic, are_amounts=True)
+        seen = checks.gather(mosaic, period, packing)
+    if not (is_rate or is_stated):
         checks.check_hours(seen, accumulation, keys.rain_accumulation == "step", mosaic, log)
 
     def reading(unit: RainUnit) -> checks.Reading:
@@ -82,7 +89,12 @@ def _stamped_at_end(mosaic: Mosaic, accumulation: str, is_rate: bool) -> bool:
         return False
     if mosaic.step == DAY:
         return accumulation != "step" and not (piece.seconds % DAY).any()
-    return not is_rate or piece.attrs.get("GRIB_stepType") in ("avg", "accum") or checks.from_ecmwf(mosaic)
+    return (
+        piece.backward
+        or not is_rate
+        or piece.attrs.get("GRIB_stepType") in ("avg", "accum")
+        or checks.from_ecmwf(mosaic)
+    )
 
 
 def _daily(mosaic: Mosaic, accumulation: str, stamped_at_end: bool, packing: float, log: Log) -> Field:

@@ -36,6 +36,7 @@ class Evidence:
     falls: int = 0  # within a day
     clear_falls: int = 0  # those that no rounding explains
     resets: int = 0  # falls from the value at 00:00 to the next
+    falling_hours: set[float] = field(default_factory=set)  # of the day, after which some value clearly falls
 
     @property
     def is_thin(self) -> bool:
@@ -66,6 +67,8 @@ class Evidence:
         self.rising_steps += int((within > noise).any(1).sum())
         self.falls += int((within < -noise).sum())
         self.clear_falls += int((within < -noise - NOISE).sum())
+        falling = np.array(steps[:-1])[(change < -noise - NOISE).any(1)]
+        self.falling_hours.update((falling % self.per_day * 24 / self.per_day).tolist())
         self.resets += int((change[from_midnight] < -noise).sum())
 
 
@@ -90,6 +93,16 @@ def from_ecmwf(mosaic: Mosaic) -> bool:
 
 def detect_accumulation(seen: Evidence, mosaic: Mosaic) -> str:
     falls = seen.falls + seen.resets
+    if (
+        seen.per_day > 4
+        and seen.rising_steps >= 10
+        and len(seen.falling_hours) > 2
+        and seen.falling_hours <= {0, 6, 12, 18}
+    ):
+        raise InputError(
+            f"{mosaic.label} falls only after 00, 06, 12 and 18 h, so its totals start afresh then, as GFS's do. Keep "
+            f"only those four hours, or use the GRIB files. If each is its own step's rain, set {ACCUMULATION}=step."
+        )
     only_rises = not falls and seen.rises >= 3 and len(mosaic.steps) >= 10
     if not seen.running_total and (only_rises or (seen.rises >= 50 and seen.rises > 4 * falls)):
         raise InputError(
@@ -123,7 +136,7 @@ def check_hours(seen: Evidence, accumulation: str, confirmed: bool, mosaic: Mosa
     if not from_ecmwf(mosaic) or accumulation == "start":
         return
     hour = lone_hour(mosaic)
-    if hour or (accumulation == "step" and seen.highest > 0 and 3600 < mosaic.step < DAY):
+    if hour or (accumulation == "step" and seen.highest > 0 and 3600 < mosaic.widest < DAY):
         found = f"has only {hour} of each day" if hour else f"is {describe_step(mosaic)}"
         message = (
             f"{mosaic.label} {found}, but each ERA5 value holds one hour's rain, so a sum would miss most of it. "
