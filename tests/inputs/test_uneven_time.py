@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import vectri_jax as vj
-from tests.forecasts import forecast_weather, record
+from tests.forecasts import as_seas5, forecast_weather, members, record
 from tests.weather import assert_same_weather, grid, read, saved
 
 DAYS, START, HOUR = 10, pd.Timestamp("2002-01-01"), pd.Timedelta(hours=1)
@@ -359,3 +359,18 @@ def test_monthly_files_are_split_as_the_errors_advise(name):
             read(temperature, forcing)
         forcing |= keys
     np.testing.assert_allclose(read(temperature, forcing).rain.resample(time="MS").sum(), months, rtol=1e-5)
+
+
+def test_files_with_their_own_times_are_read_alike_if_their_names_have_dates():
+    for start in ("2001-12-28", "2002-01-01"):
+        saved(as_seas5(members(start, DAYS, 2)), f"seas5_{start}.nc")
+    saved(record(1), "observed.nc")
+    found = forecast_weather("seas5_*.nc", lag_days=0)
+    np.testing.assert_allclose(found.rain, members(START, DAYS, 2).rain.transpose("number", ...), atol=1e-3)
+
+    months = grid(90, 2, 2)[["rain"]].resample(time="MS").mean(keep_attrs=True)
+    months.rain.attrs["units"] = "mm/month"
+    for number in range(3):
+        saved(months.isel(time=[number]), f"month_20010{number + 1}.nc")
+    found = vj.inspect("month_*.nc", forcing={"split": True})
+    assert found.mean_rain == pytest.approx(float(months.rain.sum("time").mean()) / 90, rel=1e-5)

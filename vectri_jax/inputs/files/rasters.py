@@ -55,7 +55,8 @@ def open_raster(path: str, indexed: bool) -> xr.Dataset:
             if grid is not raster:
                 attrs["pixel_km2"] = abs(raster.transform.determinant) * raster.crs.linear_units_factor[1] ** 2 / 1e6
             values = indexing.LazilyIndexedArray(_Band(path, band, grid.shape, dtype))
-            bands[f"band{band + 1}"] = xr.Variable(("lat", "lon"), values, attrs)
+            blocks = {"preferred_chunks": dict(zip(("lat", "lon"), grid.block_shapes[band], strict=True))}
+            bands[f"band{band + 1}"] = xr.Variable(("lat", "lon"), values, attrs, blocks)
         lat = corner.f + corner.e * (np.arange(grid.height) + 0.5)
         lon = corner.c + corner.a * (np.arange(grid.width) + 0.5)
     coords = xr.Coordinates({"lat": lat, "lon": lon}, indexes=None if indexed else {})
