@@ -1,5 +1,7 @@
 """The keys that say how a table of observations is read."""
 
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,3 +37,9 @@ class ObservationKeys(TableKeys):
         "auto", "The first day of numbered weeks; auto is Monday, unless a week 53 shows that it is Sunday"
     )
     date_order: Literal["auto", "day_first", "month_first", "year_first"] = key("auto", "Of dates such as 01/02/2024")
+
+
+def setting(name: str, values: Sequence[str]) -> str:
+    """A key of `observations` with one value or several, as it is typed at a shell."""
+    listed = ",".join(f'"{each}"' if "," in each else each for each in values)
+    return f"observations.{name}={shlex.quote(listed if list(values) == [listed] else f'[{listed}]')}"

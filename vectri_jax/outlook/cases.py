@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from vectri_jax.config.observations import setting
 from vectri_jax.config.outlook import OutlookConfig
 from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.inputs.calendars import STANDARD, date_of, parse_day
@@ -14,7 +15,6 @@ from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Sites, fold
 from vectri_jax.inputs.tables.cases import CaseTable, read_cases
-from vectri_jax.inputs.tables.columns import setting
 from vectri_jax.inputs.tables.meanings import INCIDENCE, Wanted, is_weather
 from vectri_jax.inputs.tables.rows import refuse
 from vectri_jax.outlook.panel import period_edges

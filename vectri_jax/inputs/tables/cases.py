@@ -10,26 +10,20 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import one_spelling
 from vectri_jax.inputs.tables.meanings import Wanted
-from vectri_jax.inputs.tables.periods import lengths
-from vectri_jax.inputs.tables.rows import (
-    added_up,
-    at_places_and_times,
-    refuse,
-    refuse_duplicates,
-    with_periods,
-)
+from vectri_jax.inputs.tables.numbers import IF_UNKNOWN
+from vectri_jax.inputs.tables.rows import added_up, at_places_and_times, refuse, refuse_duplicates, with_periods
 from vectri_jax.inputs.tables.tidy import read_rows
 
 UNNAMED = "site"
-_LONGEST = {"day": 1, "week": 7, "month": 31, "year": 366}  # days
+_UNITS = {"month": "M", "year": "Y"}  # NumPy's
 
 
 @dataclass(frozen=True, eq=False)
 class CaseTable:
     """`rows` has one row for each site and period that the table has, in the order of both.
 
-    Its columns are site, province, start (a date), days, cases, lat, lon, uid, age_from, age_to, file, row, and each extra.
-    What is blank or absent is NaN.
+    Its columns are site, province, start (a date), days, cases, lat, lon, uid, age_from, age_to, file, row,
+    and each extra. What is blank or absent is NaN.
     """
 
     rows: pd.DataFrame
@@ -40,32 +34,22 @@ class CaseTable:
 
 def read_cases(keys: ObservationKeys, log: Log, wanted: Wanted | None = None) -> CaseTable:
     wanted = wanted or Wanted()
-    if keys.path is None:
-        raise InputError("observations.path is not set. Give a table with the columns site, time and cases.")
     rows = _with_site_names(read_rows(keys, wanted, log))
     is_case = rows.variable == "cases"
     rows["count"] = rows["count"].fillna(rows.value).where(is_case)
     if rows["count"].isna().all():
         raise InputError(f"{keys.path} has no row with cases. Fill them in, or name them with observations.variable.")
-    unknown = "Correct it, or leave the cell empty if it is unknown."
-    refuse(rows, rows["count"] < 0, lambda row: f"{row.heading} is negative ({row['count']:g}). {unknown}")
-    refuse(rows, np.isinf(rows["count"]) | np.isinf(rows.value), lambda row: f"{row.heading} is infinite. {unknown}")
+    refuse(rows, rows["count"] < 0, "{heading} is negative ({count:g}). " + IF_UNKNOWN)
+    refuse(rows, np.isinf(rows["count"]) | np.isinf(rows.value), "{heading} is infinite. " + IF_UNKNOWN)
 
     rows, period = _in_one_period(rows, keys.period, log)
     reported = added_up(rows[rows["count"].notna()], False, log)
-    refuse_duplicates(
-        reported,
-        ["site", "start"],
-        lambda row: (
-            f"{_when_and_where(row)} is a duplicate of {row.earlier_file}, row {row.earlier_row}. Keep one row for "
-            f"each site and {period}, with the {period}'s total; name the column of places with observations.place=NAME."
-        ),
-    )
+    refuse_duplicates(reported, ["site", "start"], _given_twice)
     blank = rows.assign(count=np.nan, age_from=np.nan, age_to=np.nan)
     table = pd.concat([reported, blank]).drop_duplicates(["site", "start"]).rename(columns={"count": "cases"})
     given = rows[rows.value.notna() | rows["count"].notna()]
     units = given.groupby("variable").unit
-    refuse(given, given.unit != units.transform("first"), lambda row: f"{row.heading} has two units. Give it one.")
+    refuse(given, given.unit != units.transform("first"), "{heading} has two units. Give it one.")
     for name in wanted.extras:
         values = at_places_and_times(rows[rows.variable == name].assign(lat=0, lon=0), name).reset_index()
         table = table.merge(values[["site", "start", name]], how="left", on=["site", "start"])
@@ -76,10 +60,10 @@ def read_cases(keys: ObservationKeys, log: Log, wanted: Wanted | None = None) ->
     return CaseTable(table, period, dict(headings), dict(units.first()))
 
 
-def _when_and_where(row: pd.Series) -> str:
-    unit = {"month": "M", "year": "Y"}.get(row.period, "D")
-    when = np.datetime64(int(row.start), "D").astype(f"datetime64[{unit}]")
-    return f"{when}" if row.site == UNNAMED else f"{when} at {row.site}"
+def _given_twice(row: pd.Series) -> str:
+    when = np.datetime64(int(row.start), "D").astype(f"datetime64[{_UNITS.get(row.period, 'D')}]")
+    cause = f"{when}{f' at {row.site}' * (row.site != UNNAMED)} is a duplicate of {row.earlier_file}, row"
+    return f"{cause} {row.earlier_row}. Keep one row for each site and {row.period}, or set observations.place."
 
 
 def _with_site_names(rows: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +74,7 @@ def _with_site_names(rows: pd.DataFrame) -> pd.DataFrame:
             return rows.assign(site=UNNAMED)
         return rows.assign(site=[f"lat {lat:.7g} lon {lon:.7g}" for lat, lon in places.to_numpy()])
     rows = rows[(rows.site != "") | rows.value.notna() | rows["count"].notna()]
-    refuse(rows, rows.site == "", lambda _: "its site is empty. Give every row its site's name.")
+    refuse(rows, rows.site == "", "its site is empty. Give every row its site's name.")
     codes, texts = pd.factorize(rows.site)
     return rows.assign(site=np.array(one_spelling(texts.to_list(), codes, rows.start.to_numpy()), object)[codes])
 
@@ -102,20 +86,14 @@ def _in_one_period(rows: pd.DataFrame, given: str, log: Log) -> tuple[pd.DataFra
         cases = cases[cases["count"].notna()]
     cases = with_periods(cases, given, log)
     days = cases.days.fillna(cases.end - cases.start + 1)
-    stated = np.select([days == 1, days == 7, days.between(28, 31), days.between(365, 366)], list(_LONGEST), "")
-    cases["period"] = np.where(days.isna(), cases.period, stated)
+    lengths = {"day": days == 1, "week": days == 7, "month": days.between(28, 31), "year": days.between(365, 366)}
+    cases["period"] = np.where(days.isna(), cases.period, np.select(list(lengths.values()), list(lengths), ""))
     period = given if given != "auto" and (cases.period == given).any() else str(cases.period.mode()[0])
-    refuse(
-        cases,
-        ((cases.period != period) | (cases.period == "")) & cases["count"].notna(),
-        lambda row: (
-            f"it covers {f'a {row.period}' if row.period else 'neither a day, a week, a month nor a year'}"
-            f"{f', and other rows a {period}' * (period not in ('', row.period))}. "
-            "Give every row of cases the same period, a week or a month."
-        ),
-    )
-    start = rows.start.to_numpy().astype("datetime64[D]")
-    if period in ("month", "year"):
-        start = start.astype(f"datetime64[{period[0].upper()}]").astype("datetime64[D]")
-    first = start.astype(int)
-    return rows.assign(start=first, days=lengths(first, np.full(len(rows), period)), end=np.nan, period=period), period
+    remedy, is_counted = "Give every row of cases the same period, a week or a month.", cases["count"].notna()
+    refuse(cases, is_counted & (cases.period == ""), f"it covers neither a day, a week, a month nor a year. {remedy}")
+    refuse(cases, is_counted & (cases.period != period), f"it covers a {{period}}, and other rows a {period}. {remedy}")
+    unit = _UNITS.get(period, "D")
+    start = rows.start.to_numpy().astype("datetime64[D]").astype(f"datetime64[{unit}]")
+    following = start + np.timedelta64(7 if period == "week" else 1, unit)
+    first, stop = (each.astype("datetime64[D]").astype(int) for each in (start, following))
+    return rows.assign(start=first, days=stop - first, end=np.nan, period=period), period

@@ -8,9 +8,10 @@ import sys
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import charset_normalizer
 import numpy as np
@@ -49,22 +50,36 @@ class Table:
         if (codes < 0).any():
             cut = "If the file was cut short, get it again; otherwise give the row all its separators."
             cause = _NOT_LINED_UP if self.by_spaces else cut
-            raise self.error(int(codes.argmin()), f"it ends before the column {heading}. {cause}")
+            raise self.error(codes < 0, f"it ends before the column {heading}. {cause}")
         if self.guessed_encoding:  # one line from another program must not spoil a UTF-8 file's other names
             import ftfy
 
             texts = map(ftfy.fix_encoding, texts)
         return codes, [unicodedata.normalize("NFC", text).strip() for text in texts]
 
-    def error(self, index: int, message: str) -> InputError:
-        return InputError(f"{self.label}, row {self.rows[index]}: {message}")
+    def parsed(self, heading: str, parse: Callable[[str], Any], complaint: str = "", dtype: Any = None) -> np.ndarray:
+        """A text that `parse` fails on is refused by its row, with the `complaint` or with that of an InputError."""
+        (codes, texts), values = self.distinct(heading), []
+        for text in texts:
+            try:
+                values.append(parse(text))
+            except (ValueError, OverflowError) as error:
+                cause = error if isinstance(error, InputError) else complaint
+                raise self.error(codes == len(values), f"{heading} is {text!r}, {cause}") from None
+        return np.array(values, dtype)[codes]
+
+    def error(self, where: int | np.ndarray, message: str) -> InputError:
+        """Of a row, or of the first that a mask marks."""
+        return InputError(f"{self.label}, row {self.rows[where].flat[0]}: {message}")
 
     def with_cells(self, cells: dict[str, np.ndarray]) -> "Table":
         return replace(self, cells=cells, units=dict.fromkeys(cells, "") | self.units)
 
+    def renamed(self, headings: dict[str, str]) -> "Table":
+        return self.with_cells({headings.get(each, each): column for each, column in self.cells.items()})
+
     def only(self, rows: slice | np.ndarray) -> "Table":
-        cells = {heading: column[rows] for heading, column in self.cells.items()}
-        return replace(self, cells=cells, rows=self.rows[rows])
+        return replace(self, cells={each: own[rows] for each, own in self.cells.items()}, rows=self.rows[rows])
 
 
 def read_tables(file: File, score: Score, log: Log) -> list[Table]:
@@ -83,10 +98,8 @@ def read_tables(file: File, score: Score, log: Log) -> list[Table]:
     # Line by line, so that a quotation mark in a title stays there.
     first = [next(_split([line[:10_000]], separator, file.label))[1] for line in words[:_ROWS_SEARCHED]]
     if not (heading := find_heading(list(enumerate(first, 1)), score, separator == " ")):
-        raise InputError(
-            f"{file.label} has no heading row that names its columns. "
-            "Head them as in date,tmean,rain for weather, district,month,cases for cases, or site,lat,lon for sites."
-        )
+        usual = "date,tmean,rain for weather, district,month,cases for cases, or site,lat,lon for sites"
+        raise InputError(f"{file.label} has no heading row that names its columns. Head them as in {usual}.")
     top = heading[0]
     rows = _split(words[top:], separator, file.label, top)
     if separator == " " and (cut := fixed_width(heading, lines[top - 1 :])):
@@ -104,10 +117,8 @@ def _of_one_file(tables: list[Table], log: Log) -> list[Table]:
 
 def _check_size(size: int, label: str) -> None:
     if size > MAX_TABLE_BYTES:
-        raise InputError(
-            f"{label} holds {size / 1e6:,.0f} MB, over the limit of {MAX_TABLE_BYTES / 1e6:.0f} MB for one table. "
-            "Split it by year or site and name the files with a glob, or convert it to netCDF."
-        )
+        cause = f"{label} holds {size / 1e6:,.0f} MB, over the limit of {MAX_TABLE_BYTES / 1e6:.0f} MB for one table."
+        raise InputError(f"{cause} Split it by year or site and name the files with a glob, or convert it to netCDF.")
 
 
 def _lines(file: File) -> tuple[list[str], bool]:
@@ -134,16 +145,11 @@ def _split(lines: list[str], separator: str, label: str, skipped: int = 0) -> It
         raise InputError(f"{label}, row {skipped + number + 1}: {message}") from None
 
 
-def _named(cells: list[str]) -> list[str]:
-    """Headings of which none is empty or repeated."""
-    names = [cell or f"column {number}" for number, cell in enumerate(cells, 1)]
-    return [f"{name} [{number}]" if name in names[: number - 1] else name for number, name in enumerate(names, 1)]
-
-
 def _table(label: str, section: Section, separator: str | None = None) -> Table:
     """With no `separator` it is a sheet, which leaves out a row's last empty cells, and may have notes beside it."""
     above, (_, heading), rows = section
-    headings, width = _named(heading), len(heading)
+    names, width = [cell or f"column {number}" for number, cell in enumerate(heading, 1)], len(heading)
+    headings = [f"{name} [{index + 1}]" if name in names[:index] else name for index, name in enumerate(names)]
     # Separators after the last heading make room for a row's surplus cells, which must still be noticed.
     named = max(position for position, cell in enumerate(heading) if cell) + 1
     kept, lacking = {}, [None if separator else ""] * width
@@ -157,7 +163,7 @@ def _table(label: str, section: Section, separator: str | None = None) -> Table:
             cells = cells[:1]  # nothing tells which of the others is missing
         kept[number] = (*map(sys.intern, cells), *lacking)[:width]  # one copy of each text
     grid = np.array([*kept.values()], object)
-    units = {name: split_unit(re.sub(r" \[\d+]$", "", name))[1] for name in headings}
+    units = {each: split_unit(name)[1] for each, name in zip(headings, names, strict=True)}
     first = [(cell or "").strip(" ()[]") for cell in grid[:1].ravel()]
     if has_units_row := any(map(is_unit, first)) and not any(map(_is_number, first)):
         units |= {name: unit for name, unit in zip(headings, first, strict=True) if is_unit(unit)}
@@ -197,8 +203,7 @@ def _read_workbook(file: File, score: Score, log: Log) -> list[Table]:
         _check_size(sum(member.file_size for member in archive.infolist()), file.label)
     tables: list[Table] = []
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # openpyxl's, of styles and extensions
             sheets = read_sheets(file.location)
             for title, rows in sheets.items():
                 first = list(itertools.islice(rows, _ROWS_SEARCHED))

@@ -2,7 +2,6 @@
 
 import functools
 import re
-import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
@@ -52,9 +51,11 @@ _HEADINGS = {
     "unit of DHIS2": "organisationunitname orgunitname organisationunit organizationunit orgunit ou "
     "organisationunitid orgunitid organisationunitcode unitedorganisation unidadeorganizacional",
 }
+Parse = Callable[[Table, str], np.ndarray]  # of the column under a heading
 _ONE_ONLY = ("variable", "value", "count", "sample_size", "start", "end", "days", "unit", "age_from", "age_to")
 _WHOLE = r"(grand|sub|sous|general|geral|national|nacional|\d{4})?"
 _TOTAL = re.compile(f"{_WHOLE}(totals?|totaux){_WHOLE}|sum|somme|(all|both)(species|sexes)|all|both|tous|todos|ambos")
+_ROW_NUMBERS = re.compile(r"column 1|Unnamed: 0|index")  # their headings
 _SIGNS = ("%", "\uff05")
 _BRACKETS = re.compile(r"[(\[](.*)[)\]]")
 _PERCENT = re.compile(r"%|(?<![^\W_])(per ?cent(age)?|pct)(?![^\W_])", re.IGNORECASE)
@@ -98,12 +99,6 @@ def called(name: str, texts: Collection[str]) -> list[str]:
     return same or [each for each in texts if fold(each) == fold(name)]
 
 
-def setting(key: str, names: Sequence[str]) -> str:
-    """As it is typed at a shell."""
-    listed = ",".join(f'"{name}"' if "," in name else name for name in names)
-    return f"observations.{key}={shlex.quote(listed if len(names) == 1 and listed == names[0] else f'[{listed}]')}"
-
-
 def warn_of_unused(label: str, kind: str, unused: Sequence[str], log: Log) -> None:
     if unused:
         log.warn(f"{label}: these {kind} are not used: {', '.join(unused)}. Check that none changes its meaning.")
@@ -122,13 +117,9 @@ class Columns:
 
     def left_over(self) -> list[str]:
         """Unused columns that hold something, other than the rows' own numbers."""
-
-        def says_nothing(heading: str) -> bool:
-            texts = [(text or "").strip() for text in self.table.cells[heading]]
-            numbered = re.fullmatch(r"column 1|Unnamed: 0|index", heading) and all(map(str.isdigit, texts))
-            return bool(numbered) or not any(texts)
-
-        return [heading for heading in self.unused if not says_nothing(heading)]
+        texts = {each: {(text or "").strip() for text in set(self.table.cells[each])} for each in self.unused}
+        numbering = [each for each in texts if _ROW_NUMBERS.fullmatch(each) and all(map(str.isdigit, texts[each]))]
+        return [each for each in texts if any(texts[each]) and each not in numbering]
 
     def keep(self, rows: slice | np.ndarray) -> None:
         self.table = self.table.only(rows)
@@ -140,22 +131,17 @@ class Columns:
             codes, texts = pd.factorize(self.table.cells[heading], use_na_sentinel=False)
             sums |= np.array([is_total(str(text)) for text in texts])[codes]
         if sums.any() and not sums.all():
-            self._log.warn(
-                f"{self.table.label}, row {self.table.rows[sums][0]}: rows of totals are passed over. "
-                "If this is none, give it another name."
-            )
+            where = f"{self.table.label}, row {self.table.rows[sums][0]}"
+            self._log.warn(f"{where}: rows of totals are passed over. If this is none, give it another name.")
             self.keep(~sums)
 
     def refuse_doubt(self, kind: str) -> None:
         if len(found := headed(kind, self.unused)) > 1 and kind in _ONE_ONLY:
-            raise InputError(
-                f"{self.table.label}: {' and '.join(found)} could each be the column {kind}. Rename one of them."
-            )
+            raise InputError(f"{self.table.label}: {' and '.join(found)} could each be the column {kind}. Rename one.")
 
     def take(self, kind: str) -> str | None:
         self.refuse_doubt(kind)
-        found = headed(kind, self.unused)[:1]
-        self.used.update(found)
+        self.used.update(found := headed(kind, self.unused)[:1])
         return found[0] if found else None
 
     def named(self, names: Sequence[str], key: str) -> list[str]:
@@ -173,18 +159,14 @@ class Columns:
         if heading is None:
             return np.full(len(self.table.rows), "", object)
         self.used.add(heading)
-        codes, texts = self.table.distinct(heading)
-        return np.array([plain(text) for text in texts], object)[codes]
+        return self.table.parsed(heading, plain, dtype=object)
 
     def words(self, heading: str | None, kind: str, known: Mapping[str, str]) -> np.ndarray:
         """A column of words from `known`, however they are capitalised."""
         texts = self.texts(heading)
-        meanings = {text: known.get(fold(text)) for text in dict.fromkeys(texts)}
-        for text, meaning in meanings.items():
-            if meaning is None:
-                choices = dict.fromkeys(filter(None, known.values()))
-                raise self.table.error(int(np.argmax(texts == text)), str(unknown_name(kind, text, choices)))
-        return np.array([meanings[text] for text in texts], object)
+        for text in (text for text in dict.fromkeys(texts) if fold(text) not in known):
+            raise self.table.error(texts == text, str(unknown_name(kind, text, sorted({*known.values()} - {""}))))
+        return pd.Series(texts).map({text: known[fold(text)] for text in set(texts)}).to_numpy(object)
 
     def numbers(self, heading: str | None, units: np.ndarray | None = None, counts: bool = False) -> np.ndarray:
         """NaN where there is none. A percentage becomes a share, whether its cell, heading or unit says so."""
@@ -197,25 +179,17 @@ class Columns:
 
 
 def percentages_as_shares(
-    table: Table,
-    heading: str,
-    parse: Callable[[Table, str], np.ndarray],
-    log: Log,
-    in_percent: np.ndarray | bool = False,
+    table: Table, heading: str, parse: Parse, log: Log | None = None, in_percent: np.ndarray | bool = False
 ) -> np.ndarray:
-    """A column's numbers. A cell with a sign, such as a workbook's 80%, is 0.8 whatever its heading."""
-    codes, texts = table.distinct(heading)
-    signed = np.array([text.endswith(_SIGNS) for text in texts], bool)[codes]
-    bare = np.array([text.rstrip("".join(_SIGNS)) for text in texts], object)[codes]
+    """A cell with a sign, such as a workbook's 80%, is 0.8 whatever its heading. A `log` hears of small percentages."""
+    signed = table.parsed(heading, lambda text: text.endswith(_SIGNS), dtype=bool)
+    bare = table.parsed(heading, lambda text: text.rstrip("".join(_SIGNS)), dtype=object)
     values = parse(table.with_cells(table.cells | {heading: bare}), heading)
     labelled = ~signed & (in_percent | bool(_PERCENT.search(heading))) & ~np.isnan(values)
     small = labelled & (values > 0) & (values <= 1)
     if small.any() and signed.any():
-        raise table.error(
-            int(small.argmax()),
-            f"{heading} is {values[small][0]:g} among cells with a % sign, so it may be a share or a percentage. "
-            "Give it the sign too.",
-        )
-    if small.any() and not (values[labelled] > 1).any():
+        cause = f"{heading} is {values[small][0]:g} among cells with a % sign, so it may be a share or a percentage."
+        raise table.error(small, f"{cause} Give it the sign too.")
+    if log and small.any() and not (values[labelled] > 1).any():
         log.warn(f"{table.label}: no {heading} is above 1 %. If they are shares of 1, remove the unit.")
     return np.where(signed | labelled, values / 100, values)

@@ -15,8 +15,9 @@ from vectri_jax.inputs.places.domain import fold
 from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.columns import Columns, headed, place_headings, warn_of_unused
 from vectri_jax.inputs.tables.periods import TIME_KINDS, is_time, read_periods, time_headings
+from vectri_jax.inputs.tables.pivots import long_tables
 from vectri_jax.inputs.tables.strata import EVERYONE, age_group, read_ages
-from vectri_jax.inputs.tables.tidy import long_tables, observations_score
+from vectri_jax.inputs.tables.tidy import observations_score
 from vectri_jax.model.interventions import INTERVENTIONS
 
 Known = Callable[[np.ndarray], np.ndarray]  # whether each name is a place's

@@ -23,9 +23,10 @@ from vectri_jax.inputs.tables.meanings import PER_PERIOD, is_weather
 from vectri_jax.inputs.tables.numbers import large_values
 from vectri_jax.inputs.tables.periods import are_weeks as are_weeks
 from vectri_jax.inputs.tables.periods import period_of, read_periods, time_headings
+from vectri_jax.inputs.tables.pivots import long_tables
 from vectri_jax.inputs.tables.places import distinct_names, place_levels, read_places
 from vectri_jax.inputs.tables.stations import Stations
-from vectri_jax.inputs.tables.tidy import long_tables, observations_score
+from vectri_jax.inputs.tables.tidy import observations_score
 
 _CHAP_UNITS = {"rainfall": "mm", "mean_temperature": "degC"}  # which its layout fixes
 _GROUPED = re.compile(r"[1-9][,'\s]\d{3}(\.\d+)?|[1-9]\.\d{3},\d+")
@@ -62,9 +63,7 @@ class DatedTable(Stations):
     def series(self, heading: str, is_rain: bool) -> xr.Dataset:
         if self.period != "day" and is_rain and any(map(_GROUPED.fullmatch, self.table.distinct(heading)[1])):
             # A month's rain, unlike a day's, may reach a thousand.
-            self.table.cells[heading] = np.array(
-                [f"{value:.6f}" for value in large_values(self.table, heading)], object
-            )
+            self.table.cells[heading] = np.char.mod("%.6f", large_values(self.table, heading)).astype(object)
         dataset = super().series(heading, is_rain)
         if period_named(unit := self.variables[heading]["units"]) or not dataset[heading].attrs["units"]:
             dataset[heading].attrs["units"] = unit
@@ -74,10 +73,6 @@ class DatedTable(Stations):
 def _score(cells: Sequence[str]) -> int:
     """The weather may be in the table of the cases."""
     return weather_score(cells) + observations_score(cells)
-
-
-def _has_numbers(column: np.ndarray) -> bool:
-    return any(re.search(r"\d", text or "") for text in column)
 
 
 def _split_by_variable(table: Table, seconds: np.ndarray, log: Log) -> list[DatedTable]:
@@ -97,7 +92,7 @@ def _split_by_variable(table: Table, seconds: np.ndarray, log: Log) -> list[Date
             raise table.error(int(rows.argmax()), "its variable is empty. Write cases, or the weather's name.")
         cells = {heading: column[rows] for heading, column in table.cells.items() if heading != naming}
         given = [cells.pop(heading) for heading in holders]
-        cells[variable] = next(filter(_has_numbers, given), given[-1])
+        cells[variable] = next((each for each in given if re.search(r"\d", "".join(filter(None, each)))), given[-1])
         stated = [text for heading in headed("unit", headings) for text in dict.fromkeys(cells[heading]) if text]
         if len(stated) > 1 and is_weather(variable):
             raise table.error(int(rows.argmax()), f"{variable} is in {' and '.join(stated)}. Give it one unit.")
@@ -119,8 +114,6 @@ def read_dated_tables(file: File, date_order: str, log: Log, keys: ObservationKe
         table, levels = columns.table, place_levels(columns, pd.factorize(seconds)[0], named)
         if levels:  # named as the places of the cases are
             sites = distinct_names(pd.DataFrame(read_places(columns, levels)).assign(start=seconds), bool(named))
-            table = table.with_cells(
-                {"site": sites} | {each: own for each, own in table.cells.items() if each != "site"}
-            )
+            table = table.with_cells(table.cells | {"site": sites})
         parts += _split_by_variable(table, seconds, log)
     return parts

@@ -1,8 +1,11 @@
-"""A table's dates. The order of day and month is settled by the whole column, and never guessed."""
+"""A table's dates. The whole column settles the order of day and month, or else a key must."""
 
 import datetime
+import enum
+import functools
 import itertools
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,30 +33,25 @@ _IDLE_WORDS = re.compile(
 _CLOCK = re.compile(
     r"[T ,]*(?<!\d)(\d\d?)[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt)? ?(?:[+-]\d\d:?\d*)?$", re.I
 )
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
-_EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _ORDERS = {"day_first": "dmy", "month_first": "mdy", "year_first": "ymd"}
+_Form = enum.IntEnum("_Form", "ORDERED OPEN SERIAL MONTHLY")  # the numbers of an open date may be in any order
 
 
-class _MonthlyError(ValueError):
-    pass
+def _number(text: str) -> int:
+    return int(re.sub(r"[.,]0*$", "", text))
 
 
-def _month(word: str) -> int:
-    months = {
-        n
-        for n, names in enumerate(_MONTHS, 1)
-        if len(word) > 2 and any(name.startswith(word) for name in names.split())
-    }
-    if len(months) != 1:
-        raise ValueError
-    return months.pop()
+def month_number(text: str) -> int:
+    if text[:1].isdigit():
+        return _number(text)
+    (month,) = (number for number, names in enumerate(_MONTHS, 1) if len(text) > 2 and f" {fold(text)}" in f" {names}")
+    return month
 
 
 def _clock(text: str) -> tuple[str, int]:
     """The text without its time of day, and that time in seconds."""
-    match = _CLOCK.search(text)
-    if not match:
+    if not (match := _CLOCK.search(text := " ".join(text.split()).lstrip("'"))):
         return text, 0
     hour = int(match[1]) if not match[4] else int(match[1]) % 12 + 12 * (match[4].lower() == "pm")
     if hour > 24 or int(match[2]) > 59:
@@ -61,81 +59,63 @@ def _clock(text: str) -> tuple[str, int]:
     return text[: match.start()], hour * 3600 + int(match[2]) * 60 + int(match[3] or 0)
 
 
-def _parts(text: str) -> tuple[list[str], str | None]:
-    """A date's three numbers, and their order where the text itself shows it."""
+@functools.lru_cache(maxsize=2**14)  # hourly rows share their date
+def _parts(text: str) -> tuple[int, ...]:
+    """A date's form and its three numbers, which are the year, month and day where the text shows their order."""
     if match := re.fullmatch(r"((?:18|19|2[01])\d\d)(\d\d)(\d\d)?(?:\.0+)?", text):
-        if not match[3]:
-            raise _MonthlyError
-        return list(match.groups()), "ymd"
+        return _Form.ORDERED if match[3] else _Form.MONTHLY, *map(int, match.groups("0"))
     if re.fullmatch(r"\d{5}(\.0+)?", text):
-        return datetime.date.fromordinal(_EXCEL_EPOCH + int(float(text))).isoformat().split("-"), "serial"
+        return _Form.SERIAL, *(_EXCEL_EPOCH + datetime.timedelta(float(text))).timetuple()[:3]
     tokens = [token for token in map(fold, re.findall(r"\d+|[^\W\d_]+", text)) if not _IDLE_WORDS.fullmatch(token)]
-    named = [position for position, token in enumerate(tokens) if not token.isdigit()]
-    numbers = [token if token.isdigit() else str(_month(token)) for token in tokens]
-    if len(tokens) == 2 and any(len(token) == 4 and token.isdigit() for token in tokens):
-        raise _MonthlyError
-    if len(tokens) != 3 or named not in ([], [0], [1]) or not re.fullmatch(r"[\w\s./,'-]+", text):
+    named, numbers = [index for index, token in enumerate(tokens) if not token.isdigit()], [*map(month_number, tokens)]
+    if len(tokens) == 2 and 999 < max(numbers) < 10_000:
+        return _Form.MONTHLY, 0, 0, 0
+    if len(tokens) != 3 or named not in ([], [0], [1]) or re.search(r"[^\w\s./,'-]|\d{5}", text):
         raise ValueError
-    return numbers, "mdy" if named == [0] else "ymd" if len(numbers[0]) == 4 else "dmy" if named else None
+    order = "mdy" if named == [0] else "ymd" if len(tokens[0]) == 4 else "dmy" if named else None
+    return (_Form.ORDERED, *(numbers[order.index(part)] for part in "ymd")) if order else (_Form.OPEN, *numbers)
 
 
-def _day_number(numbers: list[str], order: str) -> int:
-    year, month, day = (int(numbers[order.index(part)]) for part in "ymd")
-    if len(numbers[order.index("y")]) <= 2:
-        year += 2000 if 2000 + year <= datetime.date.today().year + 1 else 1900
-    elif not 1700 <= year <= 2400:
-        raise ValueError
-    return datetime.date(year, month, day).toordinal() - _EPOCH
+def _date_and_time(text: str) -> tuple[int, ...]:
+    date, seconds = _clock(text)
+    return *_parts(date), seconds
 
 
-def _fits(numbers: list[str], order: str) -> bool:
-    try:
-        _day_number(numbers, order)
-    except ValueError:
-        return False
-    return True
+def full_year(year: np.ndarray | int) -> np.ndarray:
+    """From one that may have two digits."""
+    return year + (year < 100) * np.where(2000 + year <= datetime.date.today().year + 1, 2000, 1900)
 
 
-def _settle_order(
-    table: Table, heading: str, open_dates: dict[int, list[str]], codes: np.ndarray, texts: list[str]
-) -> str:
-    """The one order in which every all-number date is a date."""
-    short_years = all(len(numbers[2]) <= 2 for numbers in open_dates.values())
-    misfits = {
-        order: [index for index, numbers in open_dates.items() if not _fits(numbers, order)]
-        for order in (("dmy", "mdy", "ymd") if short_years else ("dmy", "mdy"))
-    }
-    readings = {order: [_day_number(n, order) for n in open_dates.values()] for order in misfits if not misfits[order]}
-    if "ymd" in readings and len(readings) > 1:
-        # Taking the day for the year scatters a daily record over decades, so that is no reading of it.
-        spread = {order: max(days) - min(days) for order, days in readings.items()}
-        others = min(spread[order] for order in readings if order != "ymd")
-        readings = {o: days for o, days in readings.items() if (o == "ymd") == (spread["ymd"] < others)}
-    if not readings:
-        return min(misfits, key=lambda order: len(misfits[order]))  # the rows that do not fit it are reported
-    first, *rest = readings.values()
-    differing = [
-        index for days in rest for index, one, other in zip(open_dates, first, days, strict=True) if one != other
-    ]
-    if differing:
-        raise table.error(
-            int(np.argmax(codes == differing[0])),
-            f"{heading} is {texts[differing[0]]!r}, and no date in the column shows whether the day or the month comes "
-            "first. Set forcing.date_order=day_first or month_first, or write dates as YYYY-MM-DD.",
-        )
-    return next(iter(readings))
+def _days(numbers: np.ndarray, order: str) -> np.ndarray:
+    """Since 1970, or NaN where there is no such date."""
+    year, month, day = (numbers[:, order.index(part)] for part in "ymd")
+    start = ((full_year(year) - 1970) * 12 + month - 1).astype("datetime64[M]")
+    date = start.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    is_date = (date.astype(start.dtype) == start) & (month >= 1) & (month <= 12) & (abs(full_year(year) - 2050) <= 350)
+    return np.where(is_date, date.astype(np.int64), np.nan)
 
 
-def _unix_seconds(texts: list[str]) -> np.ndarray | None:
+def _fitting_orders(numbers: np.ndarray) -> list[str]:
+    """Those in which the most of these are dates."""
+    readings = {order: _days(numbers, order) for order in ("dmy", "mdy", "ymd")[: 2 + (numbers[:, 2] < 100).all()]}
+    misfits = {order: np.isnan(days).sum() for order, days in readings.items()}
+    orders = [order for order in readings if not misfits[order]] or [min(misfits, key=misfits.__getitem__)]
+    if "ymd" in orders[1:]:  # taking the day for the year scatters a daily record over decades
+        orders = ["ymd"] if min(orders, key=lambda order: np.ptp(readings[order])) == "ymd" else orders[:-1]
+    # In years of months such as 01/02/2024, the number that never changes is the day.
+    firsts, seconds, years = (len(set(each)) for each in numbers.T)
+    return {(1, 12): ["dmy"], (12, 1): ["mdy"]}.get((firsts, seconds), orders) if years > 1 else orders
+
+
+def _from_unix_time(table: Table, heading: str, log: Log) -> np.ndarray | None:
     """If the column counts seconds, or milliseconds, since 1970. Dates in digits are not all whole minutes."""
+    codes, texts = table.distinct(heading)
     if not all(re.fullmatch(r"-?\d{1,13}", text) for text in texts):
         return None
-    counts = np.array(texts, np.int64)
-    per_second = 1000 if np.abs(counts).max() > 10**11 else 1
-    return counts // per_second if np.abs(counts).max() >= 10**8 and not (counts % (60 * per_second)).any() else None
-
-
-def _on_local_clock(table: Table, heading: str, seconds: np.ndarray, log: Log) -> np.ndarray:
+    counts = np.array(texts, np.int64)[codes]
+    seconds, rest = np.divmod(counts, 1000 if np.abs(counts).max() > 10**11 else 1)
+    if np.abs(counts).max() < 10**8 or (rest + seconds % 60).any():
+        return None
     log.note(f"{table.label}: {heading} is read as seconds since 1970.")
     if offsets := columns_of("utc offset", list(table.cells)):
         return seconds + np.nan_to_num(large_values(table, offsets[0])).astype(np.int64)
@@ -145,53 +125,28 @@ def _on_local_clock(table: Table, heading: str, seconds: np.ndarray, log: Log) -
     return seconds
 
 
-def _from_date_column(table: Table, heading: str, date_order: str, log: Log) -> np.ndarray:
-    codes, texts = table.distinct(heading)
-    if (unix := _unix_seconds(texts)) is not None:
-        return _on_local_clock(table, heading, unix[codes], log)
-    seconds = np.zeros(len(texts), np.int64)
-    by_date: dict[str, list[int]] = {}  # hourly rows share their date
-    parts: dict[int, tuple[list[str], str | None]] = {}
-    index, order = 0, _ORDERS.get(date_order)
-    try:
-        for index, text in enumerate(texts):
-            date, seconds[index] = _clock(" ".join(text.split()).lstrip("'"))
-            if date not in by_date:
-                parts[index] = _parts(date)
-            by_date.setdefault(date, []).append(index)
-        open_dates = {index: numbers for index, (numbers, shown) in parts.items() if shown is None}
-        if open_dates:
-            order = order or _settle_order(table, heading, open_dates, codes, texts)
-            log.note(f"{table.label}: dates are read as {'/'.join(order).upper()}.")
-        for indices in by_date.values():
-            index = indices[0]
-            numbers, shown = parts[index]
-            if shown == "serial":
-                log.warn(
-                    f"{table.label}: {heading} is read as a spreadsheet's day numbers, in which 36526 is 2000-01-01."
-                )
-            seconds[indices] += DAY * _day_number(numbers, "ymd" if shown == "serial" else shown or order or "")
-    except InputError:
-        raise
-    except _MonthlyError:
-        raise not_daily(table.label, 30 * DAY) from None
-    except (ValueError, OverflowError):
-        like = f" in the order of the others ({'/'.join(order).upper()})" if order else ""
-        raise table.error(
-            int(np.argmax(codes == index)),
-            f"{heading} is {texts[index]!r}, which is not a date{like}. Write it as YYYY-MM-DD.",
-        ) from None
-    return seconds[codes]
-
-
-def _number(text: str) -> int:
-    if not (digits := re.fullmatch(r"(\d{1,4})(?:[.,]0*)?", text)):
-        raise ValueError
-    return int(digits[1])
-
-
-def month_number(text: str) -> int:
-    return _number(text) if text[:1].isdigit() else _month(fold(text))
+def from_date_column(table: Table, heading: str, date_order: str, key: str, log: Log) -> np.ndarray:
+    """Seconds since 1970. `key` is the one that gives the order of day and month."""
+    if (unix := _from_unix_time(table, heading, log)) is not None:
+        return unix
+    remedy, texts = "Write it as YYYY-MM-DD.", table.cells[heading]
+    parts = table.parsed(heading, _date_and_time, f"which is not a date. {remedy}")
+    form, numbers, days, like = parts[:, 0], parts[:, 1:4], _days(parts[:, 1:4], "ymd"), ""
+    if (form == _Form.MONTHLY).all():
+        raise not_daily(table.label, 30 * DAY)
+    if (form == _Form.SERIAL).any():
+        log.warn(f"{table.label}: {heading} is read as a spreadsheet's day numbers, in which 36526 is 2000-01-01.")
+    if (is_open := form == _Form.OPEN).any():
+        order, *others = [_ORDERS[date_order]] if date_order in _ORDERS else _fitting_orders(numbers[is_open])
+        days = np.where(is_open, _days(numbers, order), days)
+        like = f" in the order of the others ({'/'.join(order).upper()})"
+        if others and (differing := is_open & (_days(numbers, others[0]) != days)).any():
+            doubt = f"{heading} is {texts[differing][0]!r}, and no date shows whether the day or the month comes first."
+            raise table.error(differing, f"{doubt} Set {key}=day_first or month_first, or write dates as YYYY-MM-DD.")
+        log.note(f"{table.label}: dates are read as {'/'.join(order).upper()}.")
+    if (wrong := np.isnan(days)).any():
+        raise table.error(wrong, f"{heading} is {texts[wrong][0]!r}, which is not a date{like}. {remedy}")
+    return days.astype(np.int64) * DAY + parts[:, 4]
 
 
 def _time_of_day(text: str) -> int:
@@ -204,45 +159,23 @@ def _time_of_day(text: str) -> int:
     return seconds
 
 
-def _whole_numbers(table: Table, heading: str, kind: str) -> np.ndarray:
-    parse = {"month": month_number, "time": _time_of_day}.get(kind, _number)
-    codes, texts = table.distinct(heading)
-    values = np.zeros(len(texts), np.int64)
-    for index, text in enumerate(texts):
-        try:
-            values[index] = parse(text)
-        except ValueError:
-            row = int(np.argmax(codes == index))
-            raise table.error(row, f"{heading} is {text!r}, not a {kind}. Correct it.") from None
-    return values[codes]
-
-
 def _from_columns(table: Table, found: dict[str, str]) -> np.ndarray:
     by_month = "month" in found and "day" in found
-    if not by_month and "day of year" not in found and "day" not in found:
+    if not (heading := found["day"] if by_month else found.get("day of year") or found.get("day")):
         raise not_daily(table.label, 30 * DAY)
-    day_column = found["day"] if by_month else found.get("day of year") or found["day"]
-    year, day = _whole_numbers(table, found["year"], "year"), _whole_numbers(table, day_column, "day")
-    month = _whole_numbers(table, found["month"], "month") if by_month else np.ones_like(year)
-    start = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    date = start.astype("datetime64[D]") + (day - 1)
-    unit = "datetime64[M]" if by_month else "datetime64[Y]"
-    wrong = (date.astype(unit) != start.astype(unit)) | (month < 1) | (month > 12) | (year < 1700) | (year > 2400)
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise table.error(
-            row,
-            f"year {year[row]}, month {month[row]}, day {day[row]} is no date. Correct or remove the row; "
-            "years need four digits.",
-        )
-    return date.astype(np.int64) * DAY
+    year = table.parsed(found["year"], _number, "not a year. Correct it.")
+    day = table.parsed(heading, _number, "not a day. Correct it.")
+    month = table.parsed(found["month"], month_number, "not a month. Correct it.") if by_month else np.ones_like(year)
+    days = _days(np.c_[year, month, day if by_month else month], "ymd") + (0 if by_month else day - 1)
+    if (wrong := np.isnan(days) | (year < 100) | (day < 1) | (day > 365 + (year % 4 == 0))).any():
+        date = f"year {year[wrong][0]}, month {month[wrong][0]}, day {day[wrong][0]}"
+        raise table.error(wrong, f"{date} is no date. Correct or remove the row; years need four digits.")
+    return days.astype(np.int64) * DAY
 
 
 def _looks_like_date(text: str | None) -> bool:
     try:
-        return _parts(_clock((text or "").strip().lstrip("'"))[0])[1] != "serial"
-    except _MonthlyError:
-        return True
+        return _parts(_clock(text or "")[0])[0] != _Form.SERIAL
     except ValueError:
         return False
 
@@ -262,29 +195,27 @@ def _date_columns(table: Table) -> dict[str, str]:
     if "time" in found and found["time"] in dated:  # the date again, with its time
         found["date"] = found.pop("time")
     if "date" not in found and "year" not in found:
-        raise InputError(
-            f"{table.label} has no dates; its columns are {', '.join(headings)}. "
-            "Head one of them date, or three of them year, month and day."
-        )
+        remedy = "Head one of them date, or three of them year, month and day."
+        raise InputError(f"{table.label} has no dates; its columns are {', '.join(headings)}. {remedy}")
     return found
+
+
+def without_footer(table: Table, heading: str, log: Log, is_time: Callable[[str | None], bool]) -> Table:
+    def is_footer(text: str | None) -> bool:
+        return not (is_time(text) or re.match(r"\s*-?\d", text or ""))
+
+    if footer := sum(1 for _ in itertools.takewhile(is_footer, table.cells[heading][:0:-1][:20])):
+        log.warn(f"{table.label}: from row {table.rows[-footer]} on there is no date, so that part is passed over.")
+    return table.only(slice(len(table.rows) - footer))
 
 
 def read_times(table: Table, date_order: str, log: Log) -> tuple[Table, np.ndarray]:
     """The table without any footer, and each row's time in seconds since 1970."""
     found = _date_columns(table)
-    column = table.cells[found.get("date") or found["year"]]
-
-    def is_footer(text: str | None) -> bool:
-        return not (_looks_like_date(text) or re.match(r"\s*-?\d", text or ""))
-
-    footer = sum(1 for _ in itertools.takewhile(is_footer, column[:0:-1][:20]))
-    if footer:
-        log.warn(f"{table.label}: from row {table.rows[-footer]} on there is no date, so that part is passed over.")
-        table = table.only(slice(-footer))
-    seconds = (
-        _from_date_column(table, found["date"], date_order, log) if "date" in found else _from_columns(table, found)
-    )
+    table, date = without_footer(table, found.get("date") or found["year"], log, _looks_like_date), found.get("date")
+    key = "forcing.date_order"
+    seconds = from_date_column(table, date, date_order, key, log) if date else _from_columns(table, found)
     # A time of reading on a daily row may be blank or loosely written, and does not matter.
     if "time" in found and len(np.unique(seconds)) < 0.75 * len(seconds) and not (seconds % DAY).any():
-        seconds = seconds + _whole_numbers(table, found["time"], "time")
+        seconds = seconds + table.parsed(found["time"], _time_of_day, "not a time. Correct it.")
     return table, seconds

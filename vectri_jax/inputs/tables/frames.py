@@ -32,9 +32,6 @@ def _heading(name: object) -> str:
 
 
 def _texts(column: pd.Series) -> np.ndarray:
-    codes, values = pd.factorize(column.map(str, na_action="ignore") if _holds_lists(column) else column)
+    holds_lists = column.dtype == object and not all(map(pd.api.types.is_hashable, column))
+    codes, values = pd.factorize(column.map(str, na_action="ignore") if holds_lists else column)
     return np.array([*map(cell_text, values.tolist()), ""], object)[codes]  # a missing value has the code -1
-
-
-def _holds_lists(column: pd.Series) -> bool:
-    return column.dtype == object and not all(map(pd.api.types.is_hashable, column))

@@ -13,7 +13,7 @@ _HEADINGS = {
     "date": "date datetime timestamp validtime obsdate dateobs observationdate yyyymmdd datum fecha data dates tarehe",
     "time": "time hour hr hh heure hora",
     "utc offset": "utcoffsetseconds",
-    "year": "year yyyy yr yy annee an ano anio jahr epiyear isoyear",
+    "year": "year yyyy yr yy annee an ano anio jahr epiyear isoyear yearec ecyear ethiopianyear",
     "month": "month mm mo mon mth monthabbr monthname mois mes monat",
     "day": "day dd dy da dayinmonth dayofmonth dom jour dia tag",
     "day of year": "doy dayofyear yday julianday jday",

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vectri_jax.config.observations import setting
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.places.domain import fold
-from vectri_jax.inputs.tables.columns import called, name_and_unit, setting
+from vectri_jax.inputs.tables.columns import called, name_and_unit
 from vectri_jax.inputs.tables.headers import split_unit
 from vectri_jax.inputs.tables.strata import group_in
 

@@ -5,11 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.mosaic import MISSING_CODES
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.headers import is_unit
 
+IF_UNKNOWN = "Correct it, or leave the cell empty if it is unknown."
 _MISSING = re.compile(
     r"|[-\u2013\u2014*?./]+|#?n[/.]?[adr]\.?|nan|null|none|m|x|missing|no ?data|<na>|#(div/0|value|ref|num)!"
 )
@@ -29,17 +31,11 @@ def _clean(text: str) -> str:
 
 
 def _column(table: Table, heading: str, parse: Callable[[str], float], expected: str) -> np.ndarray:
-    codes, texts = table.distinct(heading)
-    values = np.empty(len(texts))
-    for index, text in enumerate(map(_clean, texts)):
-        try:
-            values[index] = np.nan if _MISSING.fullmatch(text.lower()) else parse(text)
-        except ValueError as error:
-            remedy = error.args[1] if len(error.args) > 1 else "Correct it, or leave the cell empty if it is unknown."
-            raise table.error(
-                int(np.argmax(codes == index)), f"{heading} is {text!r}, not {expected}. {remedy}"
-            ) from None
-    return np.where(np.isin(values, MISSING_CODES), np.nan, values)[codes]
+    def known(text: str) -> float:
+        return np.nan if _MISSING.fullmatch((text := _clean(text)).lower()) else float(parse(text))
+
+    values = table.parsed(heading, known, f"not {expected}. {IF_UNKNOWN}")
+    return np.where(np.isin(values, MISSING_CODES), np.nan, values)
 
 
 def weather_values(table: Table, heading: str, is_rain: bool, log: Log) -> tuple[np.ndarray, str]:
@@ -56,7 +52,7 @@ def weather_values(table: Table, heading: str, is_rain: bool, log: Log) -> tuple
         if match[2]:
             units.add(match[2])
             if len({unit.lower().strip("°") for unit in units}) > 1:
-                raise ValueError("", f"Give the whole column one unit, not {' and '.join(sorted(units))}.")
+                raise InputError(f"in another unit. Give the whole column one unit, not {' and '.join(sorted(units))}.")
         return float(match[1].replace(",", "."))
 
     values = _column(table, heading, parse, "a number")
@@ -75,20 +71,12 @@ def weather_values(table: Table, heading: str, is_rain: bool, log: Log) -> tuple
     return np.where(coded, np.nan, values), next(iter(sorted(units)), "")
 
 
-def _decimal_mark(table: Table) -> str | None:
-    """The mark, if the table has numbers that show it."""
-    texts = {text.strip() for column in table.cells.values() for text in column[:1000] if text}
-    marks = {
-        match[1]
-        for text in texts
-        if (match := re.fullmatch(r"-?\d+([.,])\d+", text)) and not _THOUSANDS.fullmatch(text)
-    }
-    return marks.pop() if len(marks) == 1 else None
-
-
-def _decimal_mark_in(table: Table, heading: str, counts: bool) -> str | None:
-    """A column of whole numbers may be grouped by the mark that another program wrote as the decimal beside it."""
-    texts, decimal = [_clean(text) for text in table.distinct(heading)[1]], _decimal_mark(table)
+def _decimal_mark(table: Table, heading: str, counts: bool) -> str | None:
+    """The table's, but whole numbers may be grouped by the mark that another program wrote as the decimal."""
+    cells = {text.strip() for column in table.cells.values() for text in column[:1000] if text}
+    fractions = (re.fullmatch(r"-?\d+([.,])\d+", text) for text in cells if not _THOUSANDS.fullmatch(text))
+    shown = {match[1] for match in fractions if match}
+    texts, decimal = [_clean(text) for text in table.distinct(heading)[1]], min(shown) if len(shown) == 1 else None
     marked = [_THOUSANDS.fullmatch(text) for text in texts if re.search(r"\d[.,]\d", text)]
     marks = {match[1] if match and not match[3] else "" for match in marked}
     if marks not in ({"."}, {","}):
@@ -102,13 +90,13 @@ def _decimal_mark_in(table: Table, heading: str, counts: bool) -> str | None:
 
 def large_values(table: Table, heading: str, counts: bool = False) -> np.ndarray:
     """A column whose numbers may have a thousands separator. `counts` are expected to be whole."""
-    decimal = _decimal_mark_in(table, heading, counts)
+    decimal = _decimal_mark(table, heading, counts)
 
     def parse(text: str) -> float:
         grouped = _THOUSANDS.fullmatch(text)
         if grouped and grouped[1] in ".," and not (grouped[2] or grouped[3]):
             if decimal is None:
-                raise ValueError("", "That mark could be a decimal or a thousands separator: write 1234 or 1.2340.")
+                raise InputError("whose mark could be a decimal or a thousands separator. Write 1234 or 1.2340.")
             grouped = grouped if grouped[1] != decimal else None
         if grouped:
             text = text.replace(grouped[1], "")
@@ -117,14 +105,6 @@ def large_values(table: Table, heading: str, counts: bool = False) -> np.ndarray
         return float(text.replace(",", "."))
 
     return _column(table, heading, parse, "a plain number")
-
-
-def shares_or_values(table: Table, heading: str) -> np.ndarray:
-    """As `large_values`, but a percentage, marked in its cell or in the heading, becomes a share."""
-    codes, texts = table.distinct(heading)
-    bare = np.array([text.removesuffix("%") for text in texts], object)[codes]
-    values = large_values(table.with_cells(table.cells | {heading: bare}), heading)
-    return np.where(np.array([text.endswith("%") for text in texts])[codes] | ("%" in heading), values / 100, values)
 
 
 def angles(table: Table, heading: str) -> np.ndarray:

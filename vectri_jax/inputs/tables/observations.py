@@ -16,17 +16,11 @@ from vectri_jax.inputs.files.units import population_unit
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import SAME_PLACE, Domain, Grid, Sites, fold, place_key, wrapped
 from vectri_jax.inputs.tables.meanings import is_weather
+from vectri_jax.inputs.tables.numbers import IF_UNKNOWN
 from vectri_jax.inputs.tables.periods import UNDATED
 from vectri_jax.inputs.tables.rates import SHARES as SHARES
 from vectri_jax.inputs.tables.rates import in_output_units
-from vectri_jax.inputs.tables.rows import (
-    PLACE_AND_TIME,
-    added_up,
-    at_places_and_times,
-    refuse,
-    refuse_duplicates,
-    with_periods,
-)
+from vectri_jax.inputs.tables.rows import added_up, at_places_and_times, refuse, refuse_duplicates, with_periods
 from vectri_jax.inputs.tables.strata import EVERYONE, age_group
 from vectri_jax.inputs.tables.tidy import Wanted, read_rows
 from vectri_jax.model.hosts.groups import OLDEST
@@ -93,21 +87,16 @@ def read_observations(
     `is_region` says that the domain is a chosen part of the weather, so that rows elsewhere are no mistake.
     `holds_weather` says that the table is also the forcing.
     """
-    if keys.path is None:
-        raise InputError("observations.path is not set. Give a table with the columns site, time, variable and value.")
     own = [*(name for name in variables if name != "population"), *[_ANNUAL_EIR] * ("eir" in variables)]
     wanted = Wanted(own, {"population": names.POPULATION}, undated=undated)
     rows = read_rows(keys, dataclasses.replace(wanted, read_elsewhere=is_weather) if holds_weather else wanted, log)
     rows = _with_ages(rows, log) if by_age else rows
     people, rows = rows[rows.variable == "population"], _as_the_method_sees(rows[rows.variable != "population"], log)
-    rows = _with_checked_numbers(in_output_units(_without_gaps(rows, keys.path, log), timeline.year_length), log)
+    rows = _with_checked_numbers(in_output_units(_without_gaps(rows, str(keys.path), log), timeline.year_length), log)
     counted = (rows.variable == "cases") & rows["count"].notna()
     cases = _with_people_at_risk(added_up(rows[counted], by_age, log), people, by_age, log)
-    refuse(
-        cases,
-        cases.sample_size.isna() & cases.sample_size.notna().any(),
-        lambda _: "its cases have no sample_size, and other rows' have. Give all the people at risk, or none.",
-    )
+    mixed = "its cases have no sample_size, and other rows' have. Give all the people at risk, or none."
+    refuse(cases, cases.sample_size.isna() & cases.sample_size.notna().any(), mixed)
     rows = pd.concat([rows[~counted], cases]).sort_index().reset_index(drop=True)
     domain = domain(rows) if callable(domain) else domain
     if isinstance(domain, Grid):
@@ -143,11 +132,8 @@ def _with_ages(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
             own = rows.variable == name
             rows.loc[own, "variable"] = "cases" if ages.measure == "clinical" else "PRd"
             rows.loc[own & rows.age_from.isna(), ["age_from", "age_to"]] = ages[1:]
-    refuse(
-        rows,
-        (rows.age_to > OLDEST) & (rows.age_to < np.inf),
-        lambda row: f"its ages reach {row.age_to:g} years, outside the model's. Give years, or write 6-59 months.",
-    )
+    too_old = (rows.age_to > OLDEST) & (rows.age_to < np.inf)
+    refuse(rows, too_old, "its ages reach {age_to:g} years, outside the model's. Give years, or write 6-59 months.")
     is_survey = rows.age_from.notna() | (rows.heading.map(fold) != "pr")
     unsaid = (rows.variable == "PR") & ~rows.method.isin(["PCR", "microscopy", "RDT"]) & is_survey
     if unsaid.any():
@@ -168,39 +154,22 @@ def _with_people_at_risk(cases: pd.DataFrame, people: pd.DataFrame, by_age: bool
     if people.value.isna().all():
         return cases
     label, heading = people.file.iloc[0], people.heading.iloc[0]
-    sizes = cases.merge(at_places_and_times(people, "population").reset_index(), "left", PLACE_AND_TIME).population
+    sizes = cases.merge(at_places_and_times(people, "population").reset_index(), "left").population
     if by_age:  # each group's own, where the table has it
-        same = [*PLACE_AND_TIME, "age_from", "age_to"]
-        sizes = (
-            cases[same]
-            .merge(
-                people.groupby(same, dropna=False).value.agg(lambda each: each.drop_duplicates().sum()).reset_index(),
-                "left",
-            )
-            .value.fillna(sizes)
-        )
-    is_count = "dens" not in heading.lower() and all(
-        population_unit(unit or "count") == "count" for unit in set(people.unit)
-    )
-    if not (is_count and len(cases) and cases.sample_size.isna().all()):
+        same = ["site", "lat", "lon", "start", "age_from", "age_to"]
+        own = people.drop_duplicates([*same, "value"]).groupby(same, dropna=False).value.sum()
+        sizes = cases[same].merge(own.reset_index(), "left").value.fillna(sizes)
+    units = {population_unit(unit or "count") for unit in set(people.unit)}
+    if "dens" in heading.lower() or units != {"count"} or cases.empty or cases.sample_size.notna().any():
         log.warn(f"{label}: {heading} is not used. It serves only as the people at risk of cases with no sample_size.")
         return cases
     cases = cases.assign(sample_size=sizes.where(sizes > 0).to_numpy()).sort_values("start", kind="stable")
     series = [cases[name] for name in ("site", "lat", "lon", "age_from", "age_to")]
     cases["sample_size"] = cases.sample_size.groupby(series, dropna=False).transform(lambda own: own.ffill().bfill())
-    refuse(
-        cases,
-        cases.sample_size.isna(),
-        lambda row: f"{heading} is blank in every row of {row.site or 'its place'}. Fill it in, or remove the column.",
-    )
-    refuse(
-        cases,
-        cases.sample_size < cases["count"],
-        lambda row: (
-            f"there are {row['count']:,.0f} cases, and {heading} is only {row.sample_size:,.10g}. Give the number of "
-            "people or, if it is a density, head it population_density."
-        ),
-    )
+    named = cases.assign(heading=heading, site=cases.site.replace("", "its place"))
+    refuse(named, cases.sample_size.isna(), "{heading} is blank in every row of {site}. Fill it in, or remove it.")
+    few = "there are {count:,.0f} cases, and {heading} is only {sample_size:,.10g}. Give the number of people or, "
+    refuse(named, cases.sample_size < cases["count"], few + "if it is a density, head it population_density.")
     log.note(f"{label}: {heading} is read as the people at risk.")
     return cases
 
@@ -218,8 +187,7 @@ def _warn_of_ages(rows: pd.DataFrame, log: Log) -> None:
 
 
 def _with_checked_numbers(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
-    cases = (rows.variable == "cases") & rows["count"].isna()
-    cases &= ~rows.is_rate
+    cases = (rows.variable == "cases") & rows["count"].isna() & ~rows.is_rate
     estimated = pd.Series(False, rows.index)
     if (rows.value[cases] >= 1).any():  # no day's share of the people reaches 1
         log.note(f"{rows.file[cases].iloc[0]}: the values of cases are read as counts.")
@@ -229,65 +197,36 @@ def _with_checked_numbers(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
             log.warn(f"{odd.file}, row {odd.row}: {odd.value:g} cases is not a whole number, and is used as it is.")
         rows = rows.assign(count=rows["count"].mask(cases, rows.value), value=rows.value.mask(cases))
     value, count, size, share = rows.value, rows["count"], rows.sample_size, rows.variable.isin(SHARES)
-    unknown = "Correct it, or leave the cell empty if it is unknown."
-    refuse(rows, np.isinf(value) | np.isinf(count) | np.isinf(size), lambda _: f"a number is too large. {unknown}")
-    refuse(rows, count < 0, lambda row: f"the count of {row.variable} is negative ({row['count']:g}). {unknown}")
-    refuse(
-        rows,
-        (value < 0) & (rows.variable != "temperature"),
-        lambda row: f"{row.variable} is negative ({row.value:g}). {unknown}",
-    )
-    refuse(
-        rows,
-        (count % 1 > 0) & ~estimated,
-        lambda row: f"the count of {row.variable} is {row['count']:g}, not a whole number. Give the number counted.",
-    )
-    refuse(rows, size <= 0, lambda row: f"the sample size is {row.sample_size:g}. {unknown}")
-    refuse(
-        rows,
-        (value > 1) & rows.variable.isin(_AT_MOST_ONE),
-        lambda row: (
-            f"{row.variable} is {row.value:g}, above 1. Give a share, such as 0.25 or 25%; "
-            "or put a number of positives in a column count, beside a column sample_size."
-        ),
-    )
-    refuse(
-        rows,
-        share & count.notna() & size.isna(),
-        lambda row: f"a count of {row.variable} needs the number tested. Give it in a column sample_size.",
-    )
-    refuse(
-        rows,
-        share & (count > size),
-        lambda row: f"{row['count']:g} positives of {row.sample_size:g} tested is a prevalence above 1. Correct it.",
-    )
-    refuse(
-        rows,
-        share & (abs(value - count / size) > 0.01),
-        lambda row: f"the value {row.value:g} is not {row['count']:g} of {row.sample_size:g}. Correct it or remove it.",
-    )
+    is_fraction, is_off = (count % 1 > 0) & ~estimated, share & (abs(value - count / size) > 0.01)
+    is_untested = share & count.notna() & size.isna()
+    faults = {
+        "a number is too large. " + IF_UNKNOWN: np.isinf(value) | np.isinf(count) | np.isinf(size),
+        "the count of {variable} is negative ({count:g}). " + IF_UNKNOWN: count < 0,
+        "{variable} is negative ({value:g}). " + IF_UNKNOWN: (value < 0) & (rows.variable != "temperature"),
+        "the count of {variable} is {count:g}, not a whole number. Give the number counted.": is_fraction,
+        "the sample size is {sample_size:g}. " + IF_UNKNOWN: size <= 0,
+        "{variable} is {value:g}, above 1. Give a share, such as 0.25 or 25%; or put a number of positives in a column "
+        "count, beside a column sample_size.": (value > 1) & rows.variable.isin(_AT_MOST_ONE),
+        "a count of {variable} needs the number tested. Give it in a column sample_size.": is_untested,
+        "{count:g} positives of {sample_size:g} tested is a prevalence above 1. Correct it.": share & (count > size),
+        "the value {value:g} is not {count:g} of {sample_size:g}. Correct it or remove it.": is_off,
+    }
+    for message, wrong in faults.items():
+        refuse(rows, wrong, message)
     return rows.assign(count=count.mask(share & count.isna(), value * size))
 
 
 def _cells_of_grid(rows: pd.DataFrame, grid: Grid, is_region: bool) -> np.ndarray:
     if grid.shape == (1, 1) and (not grid.lon.spacing or rows.lat.isna().all()):
         return np.zeros(len(rows), int)
-    refuse(
-        rows,
-        (rows.lat + rows.lon).isna(),
-        lambda row: (
-            f"the site {row.site!r} has no coordinates, and the weather is a grid. Add columns lat and lon, "
-            "or list the sites with them in forcing.sites_path."
-        ),
-    )
+    cause = "the site {site!r} has no coordinates, and the weather is a grid."
+    remedy = "Add columns lat and lon, or list the sites with them in forcing.sites_path."
+    refuse(rows, (rows.lat + rows.lon).isna(), f"{cause} {remedy}")
     west, south, east, north = np.array(grid.extent) + SAME_PLACE * np.array([-1, -1, 1, 1])
     lat, lon = rows.lat.to_numpy(), wrapped(rows.lon.to_numpy(), west)
     beyond = (lat < south) | (lat > north) | (lon > east)
-    refuse(
-        rows,
-        beyond & (not is_region or beyond.all()),
-        lambda row: f"lat {row.lat:g}, lon {row.lon:g} lies outside the grid ({grid}). Correct or remove the row.",
-    )
+    outside = f"lat {{lat:g}}, lon {{lon:g}} lies outside the grid ({grid}). Correct or remove the row."
+    refuse(rows, beyond & (not is_region or beyond.all()), outside)
     cells = np.searchsorted(grid.lat.edges[1:-1], lat) * len(grid.lon) + np.searchsorted(grid.lon.edges[1:-1], lon)
     return np.where(beyond, -1, cells)
 
@@ -332,14 +271,11 @@ def _in_region(rows: pd.DataFrame, domain: Domain, log: Log) -> pd.DataFrame:
 def _day_range(start: int, period: str, end: float, days: float, calendar: str) -> tuple[int, int]:
     """The first day and the day after the last, in the run's calendar."""
     date = pd.Timestamp(np.datetime64(int(start), "D"))
-    if not np.isnan(end):
-        after = pd.Timestamp(np.datetime64(int(end) + 1, "D"))
-    else:
-        after = date + pd.DateOffset(months=12 if period == "year" else 1)
     first = parse_day(f"{date:%Y-%m-%d}", calendar, "time")
     if np.isnan(end) and (not np.isnan(days) or period in ("day", "week")):
         return first, first + int(days if not np.isnan(days) else 7 if period == "week" else 1)
-    return first, parse_day(f"{after:%Y-%m-%d}", calendar, "end")
+    length = {"months": 12 if period == "year" else 1} if np.isnan(end) else {"days": int(end - start) + 1}
+    return first, parse_day(f"{date + pd.DateOffset(**length):%Y-%m-%d}", calendar, "end")
 
 
 def _with_days(rows: pd.DataFrame, calendar: str) -> pd.DataFrame:
@@ -348,46 +284,27 @@ def _with_days(rows: pd.DataFrame, calendar: str) -> pd.DataFrame:
         try:
             ranges[group.index] = _day_range(*written, calendar)  # type: ignore[call-arg]
         except InputError:
-            refuse(
-                group,
-                True,
-                lambda row: (
-                    f"its days from {format_day(row.start, STANDARD)} are not all in the weather's {calendar} "
-                    "calendar. Move or remove the row."
-                ),
-            )
+            cause = f"its days from {format_day(group.start.iloc[0], STANDARD)} are not all in the weather's {calendar}"
+            refuse(group, True, f"{cause} calendar. Move or remove the row.")
     return rows.assign(first_day=ranges[:, 0], days=ranges[:, 1] - ranges[:, 0])
 
 
 def _refuse_duplicates(rows: pd.DataFrame) -> None:
     """Two villages in one cell are not duplicates, so long as their names or coordinates differ."""
-    # Cases that were confirmed in two ways may be the same cases.
-    rows = rows.assign(site=rows.site.map(place_key), method=rows.method.mask(rows.variable == "cases", ""))
-    refuse_duplicates(
-        rows,
-        ["cell", "site", "lat", "lon", "variable", "first_day", "days", "age_from", "age_to", "method", "replicate"],
-        lambda row: (
-            f"it is a duplicate of row {row.earlier_row}{f' of {row.earlier_file}' * (row.earlier_file != row.file)}, "
-            f"with the same place, time and variable ({row.variable}). Remove one, add them up, or number them in "
-            "a column replicate."
-        ),
-    )
+    same = ["cell", "site", "lat", "lon", "variable", "first_day", "days", "age_from", "age_to", "method", "replicate"]
+    cause = "it is a duplicate of row {earlier_row} of {earlier_file}, with the same place, time and {variable}."
+    remedy = "Remove one, add them up, or number them in a column replicate."
+    refuse_duplicates(rows.assign(site=rows.site.map(place_key)), same, f"{cause} {remedy}")
 
 
 def _within(rows: pd.DataFrame, timeline: Timeline, outside: str, log: Log) -> pd.DataFrame:
     beyond = (rows.first_day < timeline.days.start) | (rows.first_day + rows.days > timeline.days.stop)
     beyond &= (rows.start != UNDATED) & (outside != "climatology")
-    if outside == "refuse" or beyond.all():
-        refuse(
-            rows,
-            beyond,
-            lambda row: (
-                f"{format_days(range(row.first_day, row.first_day + row.days), timeline.calendar)} reaches outside "
-                f"the forcing's period, {timeline}. Remove the row, or use a period that holds it."
-                + " Or set calibration.outside to drop or climatology."
-                * (outside == "refuse")
-            ),
-        )
+    if beyond.any() and (outside == "refuse" or beyond.all()):
+        first, length = rows.first_day[beyond].iloc[0], rows.days[beyond].iloc[0]
+        cause = f"{format_days(range(first, first + length), timeline.calendar)} reaches outside the forcing's period"
+        other = " Or set calibration.outside to drop or climatology." * (outside == "refuse")
+        refuse(rows, beyond, f"{cause}, {timeline}. Remove the row, or use a period that holds it.{other}")
     if beyond.any():
         log.note(f"Observations that reach outside {timeline} are passed over ({beyond.sum():,} of them).")
     return rows[~beyond]

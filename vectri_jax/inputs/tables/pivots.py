@@ -1,13 +1,17 @@
 """A table with a column for each period or place, or a sheet for each place, as one with a row for each."""
 
-import os
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from vectri_jax.errors import InputError
-from vectri_jax.inputs.tables.cells import Table
+from vectri_jax.inputs.files.opening import File
+from vectri_jax.inputs.log import Log
+from vectri_jax.inputs.places.domain import fold
+from vectri_jax.inputs.tables.cells import Score, Table, read_tables
 from vectri_jax.inputs.tables.columns import headed, is_total, place_headings, plain
 from vectri_jax.inputs.tables.dates import month_number
 from vectri_jax.inputs.tables.meanings import is_indicator
@@ -18,7 +22,7 @@ _NO_PLACE = re.compile(r"|(Sheet|Feuil|Hoja|Folha|Planilha) ?\d*|.*\d{4}.*")  # 
 _NOTE = re.compile(r"\s*\*|.*:")  # below the table, as in Source: DHIS2
 
 
-class NoYearError(InputError):
+class _NoYearError(InputError):
     """No fault in one sheet of several, which may be a summary."""
 
 
@@ -36,8 +40,9 @@ def period_headings(headings: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Each heading that names a period, as that period and any other words."""
     years = headed("year", headings) + headed("fiscal year", headings)
     others = [each for each in headings if each not in years[:1] and not headed("data element", [each])]
-    if time_headings(others) or headed("value", headings):
-        return {}
+    if (times := time_headings(others)) or headed("value", headings):
+        of_years = {each: (each, "") for each in headings if re.fullmatch(r"(19|20)\d\d", each)}
+        return of_years if len(of_years) > 1 and times == headed("month", times) + headed("week", times) != [] else {}
     within = {each: (each, "") for each in headings if part_of_year(each)}
     if years or len(within) > 5:
         return within if len(within) > 2 else {}
@@ -52,20 +57,18 @@ def _with_years(table: Table, parts: list[str]) -> Table:
     except ValueError:  # the reader of periods names it
         steps = np.zeros(0, int)
     if (steps < 0).sum() == 1 and (steps[steps >= 0] == 1).all():
-        raise InputError(
-            f"{table.label}: the columns run from {parts[0]} to {parts[-1]}, so a row covers two calendar years. "
-            "Start them in January, or head each with its year, as in 2023-07."
-        )
+        cause = f"the columns run from {parts[0]} to {parts[-1]}, so a row covers two calendar years."
+        raise InputError(f"{table.label}: {cause} Start them in January, or head each with its year, as in 2023-07.")
     if headed("year", list(table.cells)) or headed("fiscal year", list(table.cells)):
         return table
     titles = table.label.partition(", sheet ")[2], " ".join(cell for row in table.above for cell in row)
     years = {year for title in titles for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?:[-/]\d\d)?(?!\d)", title)}
     if len(years) != 1 or not (year := years.pop()).isdigit():
-        raise NoYearError(f"{table.label} does not say which year {parts[0]} is of. Add a column year.")
+        raise _NoYearError(f"{table.label} does not say which year {parts[0]} is of. Add a column year.")
     return table.with_cells(table.cells | {"year": np.full(len(table.rows), year, object)})
 
 
-def unpivoted(table: Table) -> Table:
+def _unpivoted(table: Table) -> Table:
     """Any other table is left as it is."""
     pivoted = period_headings(list(table.cells))
     if not pivoted:
@@ -78,10 +81,11 @@ def unpivoted(table: Table) -> Table:
     if part_of_year(next(iter(pivoted))):
         table = _with_years(table, list(pivoted))
     periods, names = zip(*pivoted.values(), strict=True)
-    heading = part_of_year(periods[0]) or "period"
+    heading = part_of_year(periods[0]) or ("year" if re.fullmatch(r"\d{4}", periods[0]) else "period")
     long = _melted(table, list(pivoted), {heading: periods} | ({"dataname": names} if any(names) else {}))
     # Most years have no week 53.
-    return long.only(~np.array([each.endswith("53") for each in long.cells[heading]]) | (long.cells["value"] != ""))
+    weeks = long.cells[next(iter(headed("week", list(long.cells))), heading)]
+    return long.only(~np.array([each.endswith("53") for each in weeks]) | (long.cells["value"] != ""))
 
 
 def _melted(table: Table, headings: Sequence[str], labels: Mapping[str, Sequence[str]]) -> Table:
@@ -95,7 +99,8 @@ def _melted(table: Table, headings: Sequence[str], labels: Mapping[str, Sequence
 def with_places_as_rows(table: Table, headings: Sequence[str]) -> Table:
     """If these are the names of places, which DHIS2 writes after or before that of the data."""
     words = [plain(each).split(" ") for each in headings]
-    before, after = (len(os.path.commonprefix(each)) for each in (words, [own[::-1] for own in words]))
+    sides = (zip(*(own[::step] for own in words), strict=False) for step in (1, -1))
+    before, after = (len([*itertools.takewhile(lambda each: len(set(each)) == 1, side)]) for side in sides)
     for first, last in ((before, 0), (0, after), (0, 0)):
         places = [" ".join(own[first : len(own) - last]).strip(" -:,") for own in words]
         data = " ".join(words[0][:first] + words[0][len(words[0]) - last :]).strip(" -:,")
@@ -104,15 +109,34 @@ def with_places_as_rows(table: Table, headings: Sequence[str]) -> Table:
     return table
 
 
-def with_sheets_as_places(tables: list[Table]) -> list[Table]:
+def long_tables(file: File, score: Score, log: Log) -> list[Table]:
+    """The file's tables, with a row for each period."""
+    tables: list[Table] = []
+    for table in (given := read_tables(file, score, log)):
+        try:
+            tables.append(_with_data_named(_unpivoted(table)))
+        except _NoYearError as error:
+            if table is given[-1] and not tables:
+                raise
+            log.warn(f"{error} It is passed over.")
+    return _with_sheets_as_places(tables)
+
+
+def _with_data_named(table: Table) -> Table:
+    """To DHIS2 `Data` is what was counted, and in Portuguese it is the date."""
+    data = [each for each in table.cells if fold(each) == "data" and not is_time(table.cells[each][0])]
+    others = [each for each in table.cells if each not in data and "dataname" not in table.cells]
+    return table.renamed(dict.fromkeys(data, "dataname")) if time_headings(others) else table
+
+
+def _with_sheets_as_places(tables: list[Table]) -> list[Table]:
     """If sheets that name no place have the same headings, and a period in common."""
     titles = {table: table.label.partition(", sheet ")[2] for table in tables}
     sheets = [each for each in tables if not place_headings(list(each.cells)) and not headed("lat", list(each.cells))]
     sheets = [each for each in sheets if not (_NO_PLACE.fullmatch(titles[each]) or is_indicator(titles[each]))]
-    times = [
-        {(*each.cells, *own) for own in zip(*map(each.cells.get, time_headings([*each.cells])))} for each in sheets
-    ]  # noqa: B905
-    if len(set().union(*times)) == sum(map(len, times)):
+    times = [pd.DataFrame(each.cells)[time_headings(list(each.cells))].drop_duplicates() for each in sheets]
+    keyed = [own.assign(headings=",".join(each.cells)) for own, each in zip(times, sheets, strict=True)]
+    if len(sheets) < 2 or not pd.concat(keyed).duplicated().any():
         return tables
     sites = {each: {"site": np.full(len(each.rows), titles[each], object)} for each in sheets}
     return [each.with_cells(each.cells | sites.get(each, {})) for each in tables if not is_total(titles[each])]

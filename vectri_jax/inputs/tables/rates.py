@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from vectri_jax.inputs.calendars import DAY
@@ -65,14 +64,9 @@ def in_output_units(rows: pd.DataFrame, year_length: float) -> pd.DataFrame:
     for (variable, unit), own in rows[rows.value.notna()].groupby(["variable", "unit"]):
         scale = _scale(str(variable), str(unit), year_length)
         counted = variable != "cases" and re.fullmatch(r"counts?|numbers?", str(unit).lower())
-        refuse(
-            own,
-            np.bool_(not scale or bool(counted)),
-            lambda row: (
-                f"{row.variable} is in {row.unit!r}, which cannot be made into the output's units. Write a rate's unit "
-                "as in bites/person/year or cases/1000/month, and put a number counted in a column count."
-            ),
-        )
+        cause = "{variable} is in {unit!r}, which cannot be made into the output's units."
+        remedy = "Write a rate's unit as in bites/person/year or cases/1000/month, and put a number counted in a column"
+        refuse(own, not scale or bool(counted), f"{cause} {remedy} count.")
         assert scale
         value[own.index], is_rate[own.index] = own.value * scale[0] + scale[1], scale[2]
     return rows.assign(value=value, is_rate=is_rate)

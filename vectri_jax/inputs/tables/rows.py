@@ -8,7 +8,7 @@ import pandas as pd
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.tables.periods import period_of
+from vectri_jax.inputs.tables.periods import are_weeks, period_of
 from vectri_jax.inputs.tables.strata import age_group
 
 PLACE_AND_TIME = ["site", "lat", "lon", "start", "end", "days", "period"]
@@ -17,28 +17,25 @@ _ONES = 5  # reports of one case, among which there would be one of none, if tho
 _SURELY_MISSED = 25  # cases in the reports on both sides of a period that has none
 
 
-def refuse(rows: pd.DataFrame, wrong: Any, message: Callable[[Any], object]) -> None:
-    """Raise for the first row that is `wrong`."""
+def refuse(rows: pd.DataFrame, wrong: Any, message: str | Callable[[Any], object]) -> None:
+    """Raise for the first row that is `wrong`. The fields of a text, such as {site}, are that row's."""
     if np.any(wrong):
         row = rows.iloc[int(np.argmax(wrong))]
-        raise InputError(f"{row.file}, row {row.row}: {message(row)}")
+        raise InputError(f"{row.file}, row {row.row}: {message(row) if callable(message) else message.format_map(row)}")
 
 
-def refuse_duplicates(rows: pd.DataFrame, same: Sequence[str], message: Callable[[Any], str]) -> None:
+def refuse_duplicates(rows: pd.DataFrame, same: Sequence[str], message: str | Callable[[Any], str]) -> None:
     """The message may speak of the row's `earlier_file` and `earlier_row`."""
-    groups = rows.groupby(list(same), dropna=False)
-    earlier = rows.assign(earlier_row=groups.row.transform("first"), earlier_file=groups.file.transform("first"))
-    refuse(earlier, groups.cumcount() > 0, message)
+    if (repeated := rows.duplicated(same)).any():
+        first = rows.groupby(list(same), dropna=False)[["row", "file"]].transform("first")
+        refuse(rows.assign(earlier_row=first.row, earlier_file=first.file), repeated, message)
 
 
 def with_periods(rows: pd.DataFrame, given: str, log: Log) -> pd.DataFrame:
     """Rows that do not say what they cover get the `given` period, or else the one that their dates show."""
-    refuse(rows, rows.end < rows.start, lambda _: "it ends before it starts. Correct its dates.")
-    refuse(
-        rows,
-        (rows.days < 1) | (rows.days % 1 > 0) | (rows.days > 1e6),
-        lambda row: f"days is {row.days:g}. Give the whole number of days that the row covers.",
-    )
+    refuse(rows, rows.end < rows.start, "it ends before it starts. Correct its dates.")
+    is_odd = (rows.days < 1) | (rows.days % 1 > 0) | (rows.days > 1e6)
+    refuse(rows, is_odd, "days is {days:g}. Give the whole number of days that the row covers.")
     rows = rows.copy()
     is_open = (rows.period == "") & rows.days.isna() & rows.end.isna()
     for (file, variable), group in rows[is_open].groupby(["file", "variable"]):
@@ -55,8 +52,7 @@ def with_periods(rows: pd.DataFrame, given: str, log: Log) -> pd.DataFrame:
 def _is_monthly(rows: pd.DataFrame, months: np.ndarray) -> bool:
     """Cases are reported by the month under any of its days."""
     steps = np.diff(np.unique(months).astype(int))
-    dates = rows.groupby([rows.site, months]).start.nunique()
-    return len(steps) > 1 and np.median(steps) == 1 and dates.max() == 1
+    return len(steps) > 1 and np.median(steps) == 1 and rows.groupby([rows.site, months]).start.nunique().max() == 1
 
 
 def _evident_period(rows: pd.DataFrame, log: Log) -> str:
@@ -67,35 +63,24 @@ def _evident_period(rows: pd.DataFrame, log: Log) -> str:
     if period != "day" and len(days) == 1:
         log.warn(f"{rows.file.iloc[0]}: the one date of {rows.variable.iloc[0]} is read as a {period}. {remedy}")
     if period == "day" and len(days) > 2:
-        refuse(
-            rows,
-            dates.is_month_end.all() or dates.day.nunique() == 1,
-            lambda row: (
-                f"the dates of {row.variable} look monthly, but are not first days, so a row may be "
-                f"a day or a month. Date a month by its first day. {remedy}"
-            ),
-        )
-        if steps.min() == 7 and not (steps % 7).any():
-            return "week"
+        doubt = "the dates of {variable} look monthly, but are not first days, so a row may be a day or a month."
+        refuse(rows, dates.is_month_end.all() or dates.day.nunique() == 1, f"{doubt} {remedy}")
         # A mistyped date must not turn every week's total into a day's.
-        weekday = np.bincount(days % 7).argmax()
-        refuse(
-            rows,
-            (rows.start % 7 != weekday) & (np.mean(steps == 7) > 0.7) & (rows.variable == "cases"),
-            lambda row: f"the other dates of cases are a week apart, and this one is not. Correct it. {remedy}",
-        )
+        is_odd = (rows.start % 7 != np.bincount(days % 7).argmax()) & (np.mean(steps == 7) > 0.7)
+        doubt = "the other dates of cases are a week apart, and this one is not. Correct it."
+        refuse(rows, is_odd & (rows.variable == "cases"), f"{doubt} {remedy}")
+        return "week" if are_weeks(days) else "day"
     return period
 
 
 def with_absent_zeros(rows: pd.DataFrame, absent: str, log: Log) -> pd.DataFrame:
     """With a zero for each week or month that has no row, if `absent` says so or the table leaves out its zeros."""
     is_case, counts = rows.variable == "cases", rows["count"].fillna(rows.value)
-    if absent == "missing" or (absent == "auto" and (counts[is_case].min() != 1 or (counts == 1).sum() < _ONES)):
+    totals = counts[is_case].groupby([rows.site[is_case], rows.start[is_case]]).sum(min_count=1)
+    if absent == "missing" or (absent == "auto" and (totals.min() != 1 or (totals == 1).sum() < _ONES)):
         return rows
     cases = rows[is_case].assign(reported=counts)
-    cases = cases[
-        cases.reported.notna() | ~cases.duplicated(["file", "row"], keep=False)
-    ]  # a pivot's empty cell is no row
+    cases = cases[cases.reported.notna() | ~cases.duplicated(["file", "row"], keep=False)]  # a pivot's blank is no row
     unit, length = ("D", 7) if (period := period_of(cases.start)) == "week" else ("M", 1)
     numbers = cases.start.to_numpy().astype("datetime64[D]").astype(f"datetime64[{unit}]").astype(int)
     known = np.unique(numbers[cases.reported.notna()])
@@ -110,10 +95,9 @@ def with_absent_zeros(rows: pd.DataFrame, absent: str, log: Log) -> pd.DataFrame
         return rows
     start = np.array(every[np.nonzero(held.isna())[0]], f"datetime64[{unit}]").astype("datetime64[D]").astype(int)
     zeros = rows.iloc[before].assign(start=start, period=period, end=np.nan, days=np.nan, value=np.nan, count=0.0)
-    (log.warn if absent == "auto" else log.note)(
-        f"{rows.file.iloc[0]}: a {period} with no row is read as no cases. If it is no report, set "
-        "observations.absent=missing."
-    )
+    remedy = "If it is no report, set observations.absent=missing."
+    say = log.warn if absent == "auto" else log.note
+    say(f"{rows.file.iloc[0]}: a {period} with no row is read as no cases. {remedy}")
     return pd.concat([rows, zeros[(beside < _SURELY_MISSED) | (absent == "zero")]], ignore_index=True)
 
 
@@ -132,10 +116,8 @@ def added_up(cases: pd.DataFrame, by_age: bool, log: Log) -> pd.DataFrame:
         log.warn(f"{label} has cases by age ({named}). Only the rows for all ages are used.")
         return cases[cases.age_from.isna()]
     if (groups[1:, 0] < groups[:-1, 1]).any():
-        raise InputError(
-            f"{label} has cases for ages that overlap ({named}), so they cannot be added up. Keep the rows of one "
-            "group, or of groups that do not overlap."
-        )
+        remedy = "Name groups that do not with observations.variable, as they are written."
+        raise InputError(f"{label} has cases for ages that overlap ({named}), so they cannot be added up. {remedy}")
     totals = _totals(cases, same, _AGES).assign(age_from=groups[0, 0], age_to=groups[-1, 1])
     whole = totals.parts == len(groups)
     if not whole.any():
@@ -146,9 +128,7 @@ def added_up(cases: pd.DataFrame, by_age: bool, log: Log) -> pd.DataFrame:
 
 
 def _totals(cases: pd.DataFrame, same: list[str], parts: list[str]) -> pd.DataFrame:
-    refuse_duplicates(
-        cases, same + parts, lambda row: f"it is a duplicate of row {row.earlier_row}. Remove one, or add them up."
-    )
+    refuse_duplicates(cases, same + parts, "it is a duplicate of row {earlier_row}. Remove one, or add them up.")
     groups = cases.groupby(same, dropna=False)
     sums = {name: groups[name].transform("sum", min_count=1) for name in ("count", "sample_size")}
     return cases.assign(parts=groups["count"].transform("size"), **sums)[groups.cumcount() == 0]
@@ -158,13 +138,8 @@ def at_places_and_times(rows: pd.DataFrame, name: str) -> pd.Series:
     """One variable's values by place and time. Rows that differ only in their ages may repeat a value."""
     own = rows[(rows.variable == name) & rows.value.notna()].sort_values("age_from", na_position="first", kind="stable")
     own = own.drop_duplicates([*PLACE_AND_TIME, "value"])
-    if name == "population":  # or give each group's own
-        own = own[own.age_from.isna()] if own.age_from.isna().any() else own
-        refuse_duplicates(own, [*PLACE_AND_TIME, *_AGES, "category"], _given_twice)
-    else:
-        refuse_duplicates(own, PLACE_AND_TIME, _given_twice)
+    if name == "population" and own.age_from.isna().any():
+        own = own[own.age_from.isna()]
+    same = PLACE_AND_TIME + [*_AGES, "category"] * (name == "population")  # each group may have its own people
+    refuse_duplicates(own, same, "it is a duplicate of row {earlier_row}, with another {heading}. Keep one of them.")
     return own.groupby(PLACE_AND_TIME, dropna=False).value.sum().rename(name)
-
-
-def _given_twice(row: Any) -> str:
-    return f"it is a duplicate of row {row.earlier_row}, with another {row.heading}. Keep one row for a place and time."

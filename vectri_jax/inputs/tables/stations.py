@@ -13,6 +13,7 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Sites, one_spelling
 from vectri_jax.inputs.tables import numbers
 from vectri_jax.inputs.tables.cells import Table
+from vectri_jax.inputs.tables.columns import percentages_as_shares
 from vectri_jax.inputs.tables.dates import read_times
 from vectri_jax.inputs.tables.header_block import with_header_block
 from vectri_jax.inputs.tables.headers import columns_of, split_unit
@@ -52,9 +53,7 @@ class Stations:
 
     def _coordinate(self, axis: str) -> np.ndarray:
         table, headings = self._table, list(self._table.cells)
-        parts = [
-            columns_of(kind, headings)[:1] for kind in (axis, f"{axis} degrees", f"{axis} minutes", f"{axis} seconds")
-        ]
+        parts = [columns_of(axis + part, headings)[:1] for part in ("", " degrees", " minutes", " seconds")]
         whole = parts[1] if parts[2] and parts[1] else parts[0] or parts[1]
         if not whole:
             return np.full(len(table.rows), np.nan)
@@ -63,11 +62,8 @@ class Stations:
             if part and whole is parts[1]:
                 fraction = np.nan_to_num(numbers.angles(table, part[0])) / per_degree
                 degrees = np.where(np.signbit(degrees) | (fraction < 0), -1, 1) * (np.abs(degrees) + np.abs(fraction))
-        wrong = np.abs(degrees) > (90 if axis == "lat" else 360)
-        if wrong.any():
-            raise table.error(
-                int(wrong.argmax()), f"{whole[0]} is {degrees[wrong.argmax()]:g}, which is not on Earth. Give degrees."
-            )
+        if (wrong := np.abs(degrees) > (90 if axis == "lat" else 360)).any():
+            raise table.error(wrong, f"{whole[0]} is {degrees[wrong][0]:g}, which is not on Earth. Give degrees.")
         return degrees
 
     def _names_in(self, heading: str) -> tuple[np.ndarray, np.ndarray]:
@@ -89,9 +85,8 @@ class Stations:
         if names[0] == "":
             raise table.error(int(sites.argmin()), f"{heading} is empty. Give every row its site's name.")
         if table.guessed_encoding and (odd := [name for name in names if not name.isascii()]):
-            self._log.warn(
-                f"{table.label} is not UTF-8, and is read as Windows-1252. If {odd[0]} is misspelt, save it as UTF-8."
-            )
+            remedy = f"If {odd[0]} is misspelt, save it as UTF-8."
+            self._log.warn(f"{table.label} is not UTF-8, and is read as Windows-1252. {remedy}")
         return sites, names
 
     @functools.cached_property
@@ -118,30 +113,24 @@ class Stations:
         self, values: np.ndarray, rows: np.ndarray, names: np.ndarray, what: str, tolerance: float
     ) -> np.ndarray:
         typical = pd.Series(values).groupby(rows).median().to_numpy()
-        astray = np.abs(values - typical[rows]) > tolerance
-        if astray.any():
-            row = int(astray.argmax())
-            raise self._table.error(
-                row, f"the {what} of {names[rows[row]]} is {values[row]:g} here and differs in other rows. "
-                "Give each site one, and different sites different names."
-            )  # fmt: skip
+        if (astray := np.abs(values - typical[rows]) > tolerance).any():
+            cause = f"the {what} of {names[rows[astray][0]]} is {values[astray][0]:g} here and differs in other rows."
+            raise self._table.error(astray, f"{cause} Give each site one, and different sites different names.")
         return typical
 
     def constant(self, heading: str) -> xr.Dataset:
         """A column with one value for each site."""
         rows, sites = self._sites
-        values = self._per_site(numbers.shares_or_values(self._table, heading), rows, sites.names, heading, 0)
+        values = percentages_as_shares(self._table, heading, numbers.large_values)
+        values = self._per_site(values, rows, sites.names, heading, 0)
         return xr.Dataset({heading: ("site", values, self.variables[heading])}, sites.coords())
 
     def series(self, heading: str, is_rain: bool) -> xr.Dataset:
         table, seconds = self._dated
         site_of_row, sites = self._sites
         values, unit = numbers.weather_values(table, heading, is_rain, self._log)
-        if is_rain and (values < -0.01).any():
-            row = int(np.argmax(values < -0.01))
-            raise table.error(
-                row, f"{heading} is negative ({values[row]:g}). Correct it, or leave the cell empty if it is unknown."
-            )
+        if is_rain and (wrong := values < -0.01).any():
+            raise table.error(wrong, f"{heading} is negative ({values[wrong][0]:g}). {numbers.IF_UNKNOWN}")
         times, time_of_row = np.unique(seconds, return_inverse=True)
         if len(times) * len(sites.names) > MAX_VALUES:
             raise InputError(

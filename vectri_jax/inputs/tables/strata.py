@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vectri_jax.inputs.places.domain import fold
-from vectri_jax.inputs.tables.columns import Columns, headed, is_total, name_and_unit
+from vectri_jax.inputs.tables.columns import Columns, headed, is_total, name_and_unit, plain
 
 EVERYONE = 80  # years; an upper age of this or more leaves out hardly anyone
 _OLDEST = 120  # years
@@ -55,21 +55,15 @@ def read_ages(columns: Columns) -> np.ndarray:
     """[row, from and to], in years."""
     bounds = [columns.take(kind) for kind in ("age_from", "age_to")]
     ages = np.stack([columns.numbers(each) / (12 if _in_months(each) else 1) for each in bounds], 1)
-    heading = None if all(bounds) else columns.take("age")
-    texts = columns.texts(heading)
-    for text in dict.fromkeys(texts) if heading else ():
-        try:
-            ages[texts == text] = _age_range(text, _in_months(heading))
-        except ValueError:
-            raise columns.table.error(
-                int(np.argmax(texts == text)),
-                f"{heading} is {text!r}, not a range of ages. Write it as 2-10, <5, 15+ or 6-59 months; a spreadsheet "
-                "may turn those into dates, which columns age_from and age_to avoid.",
-            ) from None
+    if heading := None if all(bounds) else columns.take("age"):
+        complaint = (
+            "not a range of ages. Write it as 2-10, <5, 15+ or 6-59 months; a spreadsheet may turn those into dates, "
+            "which columns age_from and age_to avoid."
+        )
+        ages = columns.table.parsed(heading, lambda text: _age_range(plain(text), _in_months(heading)), complaint)
     ages = np.where(np.isnan(ages) & ~np.isnan(ages).all(1, keepdims=True), [0, np.inf], ages)
     if (wrong := (ages[:, 0] < 0) | (ages[:, 0] > np.minimum(ages[:, 1], _OLDEST))).any():
-        low, high = ages[wrong.argmax()]
-        raise columns.table.error(int(wrong.argmax()), f"its ages run from {low:g} to {high:g} years. Correct them.")
+        raise columns.table.error(wrong, "its ages run from {:g} to {:g} years. Correct them.".format(*ages[wrong][0]))
     return ages
 
 
