@@ -205,16 +205,16 @@ def _read_workbook(file: File, score: Score, log: Log) -> list[Table]:
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # openpyxl's, of styles and extensions
             sheets = read_sheets(file.location)
+            firsts = {title: list(itertools.islice(rows, _ROWS_SEARCHED)) for title, rows in sheets.items()}
+            headings = {title: own for title, first in firsts.items() if (own := find_heading(first, score))}
+            least = min(2, max((score(cells) for _, cells in headings.values()), default=0))
             for title, rows in sheets.items():
-                first = list(itertools.islice(rows, _ROWS_SEARCHED))
-                heading = find_heading(first, score)
                 label = file.label if len(sheets) == 1 else f"{file.label}, sheet {title}"
-                if heading is None or (len(sheets) > 1 and score(heading[1]) < 2):
+                if not (heading := headings.get(title)) or score(heading[1]) < least:
                     log.note(f"{label} has no table that is needed, and is passed over.")
                     continue
-                above = [cells for number, cells in first if number < heading[0]]
-                below = itertools.chain(first[len(above) + 1 :], rows)
-                parts = sections(label, above, heading, below, score)
+                above = [cells for number, cells in firsts[title] if number < heading[0]]
+                parts = sections(label, above, heading, itertools.chain(firsts[title][len(above) + 1 :], rows), score)
                 tables += _of_one_file([_table(label, part) for part in parts], log)
     except InputError:
         raise

@@ -9,14 +9,13 @@ import pandas as pd
 
 from vectri_jax.config.observations import ObservationKeys, setting
 from vectri_jax.errors import InputError, unknown_name
-from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.opening import find_files
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import fold
 from vectri_jax.inputs.tables import numbers
 from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.columns import Columns, called, headed, name_and_unit, place_headings, warn_of_unused
-from vectri_jax.inputs.tables.meanings import CASES, Fit, Meaning, is_weather, meaning_of, meanings_of
+from vectri_jax.inputs.tables.meanings import Fit, Meaning, is_weather, meaning_of, meanings_of
 from vectri_jax.inputs.tables.meanings import Wanted as Wanted
 from vectri_jax.inputs.tables.periods import TIME_KINDS, UNDATED, is_time, read_periods, time_headings
 from vectri_jax.inputs.tables.pivots import long_tables, period_headings, with_places_as_rows
@@ -35,12 +34,16 @@ class _NothingWantedError(InputError):
     """No fault in one sheet or file of several."""
 
 
+def _kinds_among(cells: Sequence[str]) -> int:
+    kinds = (*TIME_KINDS, "end", "variable", "data element", "value", "count", "sample_size", "lat", "lon", "site")
+    return sum(bool(headed(kind, cells)) for kind in (*kinds, "unit of DHIS2", "district"))
+
+
 def observations_score(cells: Sequence[str]) -> int:
     """How much a row looks like the heading of a table of observations."""
-    kinds = (*TIME_KINDS, "end", "variable", "data element", "value", "count", "sample_size", "lat", "lon", "site")
     worded = [cell for cell in cells if cell[:1].isalpha() or cell[1:2].isalpha()]
-    named = sum(bool(headed(kind, worded)) for kind in (*kinds, "unit of DHIS2", "district"))
-    return named + any(names.has_name_of(CASES, cell) for cell in worded) + bool(period_headings(cells[:_FIRST_CELLS]))
+    has_cases = any(meaning_of(cell, Wanted()) for cell in worded)
+    return _kinds_among(worded) + has_cases + bool(period_headings(cells[:_FIRST_CELLS]))
 
 
 def read_rows(keys: ObservationKeys, wanted: Wanted, log: Log) -> pd.DataFrame:
@@ -87,7 +90,7 @@ def _with_places(table: Table, keys: ObservationKeys, wanted: Wanted) -> Table:
     times += headed("end", headings) + headings[: is_time(table.cells[headings[0]][0])]
     others = [each for each in headings if each not in times and not _LABELS.fullmatch(fold(each))]
     others = [each for each in others if not (is_weather(each) or re.fullmatch(r"column \d+|Unnamed: 0|index", each))]
-    if keys.place or observations_score(others) or any(called(name, others) for name in named):
+    if keys.place or _kinds_among(others) or any(called(name, others) for name in named):
         return table
     own = [each for name in named for each in others if fold(name) in fold(each)] or others
     is_known = any((meaning := meaning_of(each, wanted)) and meaning.fit < Fit.MENTION for each in own)
