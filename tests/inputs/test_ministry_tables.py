@@ -131,6 +131,11 @@ SHAPES = {
     "ages as columns": parts("Malaria <5", "Malaria >5"),
     "ages in brackets": parts("cases (under 5)", "cases (5+)"),
     "ages in short": parts("cases_u5", "cases_o5"),
+    "nothing but ages": parts("<5", "5+"),
+    "words run together": parts("MalariaCasesU5", "MalariaCasesOver5"),
+    "species in a diagnosis": stacked("enfermedad", "MALARIA POR P. VIVAX", "MALARIA POR P. FALCIPARUM"),
+    "places beside remarks": wide("{}").assign(Remarks="checked"),
+    "places of two indicators": wide("Malaria cases {}").join(wide("Malaria deaths {}").drop(columns="Period")),
     "species as columns": parts("Pf", "Pv", Tested=999),
     "sexes as columns": parts("Casos masculino", "Casos femenino"),
     "tests as columns": parts("RDT positive", "Microscopy positive", **{"RDT tested": 999}),
@@ -266,6 +271,9 @@ def test_following_a_refusal_works():
     assert_cases(read(table, one), PART)
     assert_cases(read(table, both))
 
+    table = parts("105c. Malaria confirmed (RDT positive)", "105b. Malaria total")
+    assert_cases(read(table, advice(table, "could each be the cases")[0]), PART)
+
     table = stacked("Origin", "Local", "From abroad")
     one, both, places = advice(table, "differ only in Origin")
     assert_cases(read(table, one), PART)
@@ -295,6 +303,12 @@ def test_a_mistyped_year_is_refused_by_its_row(year):
     (remedy,) = advice(table, f"row 14: no district has a report between .*{year}-01")
     found = read(table, remedy).columns["cases"]
     np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("columns", [{"slides": 50, "positifs": 9}, {"humidity": 50.5, "ndvi": 0.3}])
+def test_other_measures_are_not_taken_for_places(columns):
+    with pytest.raises(vj.InputError, match="nothing that is known as cases"):
+        read(pd.DataFrame({"month": MONTHS} | columns))
 
 
 def renamed(name, factor=1):

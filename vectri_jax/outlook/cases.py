@@ -13,7 +13,7 @@ from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.inputs.calendars import STANDARD, date_of, parse_day
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import Sites, fold
+from vectri_jax.inputs.places.domain import Sites, fold, one_spelling
 from vectri_jax.inputs.tables.cases import CaseTable, read_cases
 from vectri_jax.inputs.tables.meanings import INCIDENCE, Wanted, is_weather
 from vectri_jax.inputs.tables.rows import refuse
@@ -104,8 +104,18 @@ def read_district_cases(config: OutlookConfig, log: Log) -> Cases:
     sites = Sites(districts.to_numpy(object), places.lat.to_numpy(float), places.lon.to_numpy(float))
     uids = rows[rows.uid.str.fullmatch(r"[A-Za-z][A-Za-z0-9]{10}")].groupby("site").uid.last()
     org_units = dict(uids) if len(uids) == len(districts) else {}
-    provinces = dict(rows[rows.province != ""].sort_values("day").groupby("site").province.last())
-    return Cases(label, sites, start, step, columns, bool(weather), org_units, _indicator(table, config), provinces)
+    indicator = _indicator(table, config)
+    return Cases(label, sites, start, step, columns, bool(weather), org_units, indicator, _provinces(rows))
+
+
+def _provinces(rows: pd.DataFrame) -> dict[str, str]:
+    """Each district's latest, in that province's commonest spelling."""
+    latest = (
+        rows[(rows.province != "") & (rows.province != rows.uid)].sort_values("day").groupby("site").province.last()
+    )
+    codes, texts = pd.factorize(latest)
+    spelled = one_spelling(texts.to_list(), codes, np.arange(len(codes)))
+    return {str(site): spelled[code] for site, code in zip(latest.index, codes, strict=True)}
 
 
 def _indicator(table: CaseTable, config: OutlookConfig) -> str:
@@ -149,7 +159,7 @@ def _under_one_name(rows: pd.DataFrame, step: str, label: str, log: Log) -> pd.D
     cases = rows.pivot(index="day", columns="site", values="cases").dropna(how="all")
     if cases.notna().all(axis=None):
         return rows
-    districts, provinces = cases.columns.to_list(), rows.groupby("site").province.last().to_list()
+    districts, provinces = cases.columns.to_list(), rows.groupby("site").province.last().map(fold).to_list()
     newest = {
         districts[old]: districts[new] for old, new in other_names(districts, cases.to_numpy(), provinces).items()
     }

@@ -70,9 +70,8 @@ def read_budget_rows(
             parts.append(pd.DataFrame(rows).assign(file=table.label))
             others = [each for each in columns.left_over() if measures_in(each) <= {measure}]
             for other, bound in ((each, own) for each in others for own in unset if _kinds_in(each) == {own}):
-                log.warn(
-                    f"{table.label}: its column {other} is not used. To use it, set budget.{bound}.{measure}={path}."
-                )
+                remedy = f"To use it, set budget.{bound}.{measure}={path}."
+                log.warn(f"{table.label}: its column {other} is not used. {remedy}")
             if kind == "costs":
                 warn_of_unused(table.label, "columns", [each for each in others if not _kinds_in(each)], log)
     return pd.concat(parts, ignore_index=True)
@@ -103,10 +102,8 @@ def _value_column(table: Table, kind: str, measure: str) -> str:
 def _costs(table: Table, heading: str, measure: str) -> np.ndarray:
     """They may carry a currency, if all of the table's have the same."""
     if unit := _OTHER_UNIT.search(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", heading)):
-        raise InputError(
-            f"{table.label}: its column {heading} says '{unit[0]}'. Give the cost of covering one person for the "
-            f"whole period, and head it costs {measure}."
-        )
+        remedy = f"Give the cost of covering one person for the whole period, and head it costs {measure}."
+        raise InputError(f"{table.label}: its column {heading} says '{unit[0]}'. {remedy}")
     currencies: set[str] = set()
 
     def bare(text: str | None) -> str | None:

@@ -94,6 +94,6 @@ def _in_one_period(rows: pd.DataFrame, given: str, log: Log) -> tuple[pd.DataFra
     refuse(cases, is_counted & (cases.period != period), f"it covers a {{period}}, and other rows a {period}. {remedy}")
     unit = _UNITS.get(period, "D")
     start = rows.start.to_numpy().astype("datetime64[D]").astype(f"datetime64[{unit}]")
-    following = start + np.timedelta64(7 if period == "week" else 1, unit)
+    following = start + np.array(7 if period == "week" else 1, f"timedelta64[{unit}]")
     first, stop = (each.astype("datetime64[D]").astype(int) for each in (start, following))
     return rows.assign(start=first, days=stop - first, end=np.nan, period=period), period

@@ -16,6 +16,7 @@ from vectri_jax.inputs.tables.cells import Table
 from vectri_jax.inputs.tables.columns import Columns, headed, place_headings, warn_of_unused
 from vectri_jax.inputs.tables.periods import TIME_KINDS, is_time, read_periods, time_headings
 from vectri_jax.inputs.tables.pivots import long_tables
+from vectri_jax.inputs.tables.rows import refuse
 from vectri_jax.inputs.tables.strata import EVERYONE, age_group, read_ages
 from vectri_jax.inputs.tables.tidy import observations_score
 from vectri_jax.model.interventions import INTERVENTIONS
@@ -59,8 +60,7 @@ def read_coverage_rows(
     rows = rows[rows.value.notna()].reset_index(drop=True)
     for row in rows[(rows.value < 0) | (rows.value > 1)].itertuples():
         raise coverage_error(row.value, f"{row.file}, row {row.row}: the coverage")
-    for row in rows[rows.end < rows.start].itertuples():
-        raise InputError(f"{row.file}, row {row.row}: it ends before it starts. Correct its dates.")
+    refuse(rows, rows.end < rows.start, "it ends before it starts. Correct its dates.")
     return rows
 
 
@@ -78,11 +78,8 @@ def _rows(columns: Columns, measure: str, known: Known, date_order: str, date_ke
     if some.any() and measure == "chemoprevention":
         log.warn(f"{label}: its ages are not used. The params.chemoprevention_ keys say who is eligible.")
     elif some.any():
-        raise table.error(
-            int(some.argmax()),
-            f"the coverage is for {age_group(*ages[some][0])}, and {measure} is given to all ages alike. "
-            "Give the coverage of the whole population, or remove the ages if it is the same.",
-        )
+        cause = f"the coverage is for {age_group(*ages[some][0])}, and {measure} is given to all ages alike."
+        raise table.error(some, f"{cause} Give that of the whole population, or remove the ages if it is the same.")
     place = place_column(columns, known, log)
     rows["place"] = columns.texts(place)
     if place and (unnamed := (rows.place == "") & rows.value.notna()).any():
@@ -111,9 +108,8 @@ def _periods(columns: Columns, date_order: str, date_key: str, log: Log) -> pd.D
     columns.keep(slice(len(rows)))
     if not is_dated and rows.days.notna().any():
         raise InputError(f"{table.label} has a column of days but no dates. Add a column start, or remove it.")
-    return rows.assign(
-        start=rows.start.astype(float) if is_dated else np.nan, end=rows.end.fillna(rows.start + rows.days - 1)
-    )
+    start = rows.start.astype(float) if is_dated else np.nan
+    return rows.assign(start=start, end=rows.end.fillna(rows.start + rows.days - 1))
 
 
 def measures_in(text: str) -> set[str]:

@@ -34,8 +34,7 @@ _GROUPED = re.compile(r"[1-9][,'\s]\d{3}(\.\d+)?|[1-9]\.\d{3},\d+")
 
 def period_named(unit: str) -> str | None:
     """Week or month, if the unit is an amount for one."""
-    per = PER_PERIOD.search(unit)
-    return ("week" if per["period"].lower().startswith("w") else "month") if per else None
+    return ("week" if per["period"][0] in "wW" else "month") if (per := PER_PERIOD.search(unit)) else None
 
 
 class DatedTable(Stations):

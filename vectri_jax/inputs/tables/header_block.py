@@ -29,15 +29,12 @@ def with_header_block(table: Table, log: Log) -> Table:
     units = {heading: unit or _stated_unit(heading, phrases) for heading, unit in table.units.items()}
     units |= {heading: unit for heading, unit in _ghcn_units(table, log).items() if not units[heading]}
     place = _listed_places(table) or (_stated_place(lines, len(table.rows)) if _is_one_site(table) else {})
-    own = {kind.partition(" d")[0] for kind in (*_PLACE_KINDS, "lat degrees", "lon degrees") if _has(table, kind)}
+    kinds = (*_PLACE_KINDS, "lat degrees", "lon degrees")
+    own = {kind.partition(" d")[0] for kind in kinds if columns_of(kind, list(table.cells))}
     added = {heading: column for kind, (heading, column) in place.items() if kind not in own}
     if {"lat", "lon"} <= place.keys() - own:
         log.note(f"{table.label}: the coordinates are taken from the rows above the table.")
     return dataclasses.replace(table, cells=table.cells | added, units=units | dict.fromkeys(added, ""))
-
-
-def _has(table: Table, kind: str) -> bool:
-    return bool(columns_of(kind, list(table.cells)))
 
 
 def _is_one_site(table: Table) -> bool:

@@ -35,6 +35,7 @@ _OTHER = re.compile(
 _SOME = re.compile(
     r"suspe|presum|clinical|severe|grave|simple|uncompl|pregnan|enceinte|inpatient|admi[st]|treat|import"
 )
+_CLINIC = re.compile(r"\b([io]pd\b|slide|lames?\b|positi)|patient")
 _PREVALENCE = re.compile("pr|pfpr|prevalence|parasiterate")
 _WEATHER = (names.RAIN, names.TEMPERATURE, names.MINIMUM, names.MAXIMUM)
 _BESIDE = ("rain", "temperature")  # outputs too, but mostly the weather that is noted beside the observations
@@ -82,7 +83,7 @@ def is_weather(heading: str) -> bool:
 def is_indicator(text: str) -> bool:
     """Whether it speaks of something that clinics count, and so is no mere name of a place."""
     rest, kinds, _ = group_in(text)
-    return bool(kinds or _MENTION.search(rest) or _SOME.search(rest) or _OTHER.search(rest))
+    return bool(kinds or any(form.search(rest) for form in (_MENTION, _SOME, _OTHER, _CLINIC)))
 
 
 def _without_unit(text: str) -> tuple[str, str]:
@@ -112,9 +113,11 @@ def meaning_of(text: str, wanted: Wanted) -> Meaning | None:
         return Meaning(Fit.USUAL_NAME_AND_UNIT, variable, unit)
     if INCIDENCE.fullmatch(fold(name)) and not wanted.variables:  # a series needs no units
         return Meaning(Fit.INCIDENCE, "cases", unit)
-    is_found = kinds - {"age", "sex"} and re.fullmatch(r"(total )?pos\w*" + "|total|" * ("species" in kinds), rest)
+    is_bare = rest in ("", "total") and kinds & {"age", "species"}
+    is_found = is_bare or (kinds - {"age", "sex"} and re.fullmatch(r"(total )?pos\w*", rest))
     if (is_found or _MENTION.search(rest)) and not _OTHER.search(rest) and _by_usual_name("cases", wanted):
-        return Meaning(Fit.SOME if _SOME.search(rest) else Fit.GROUP if kinds else Fit.MENTION, "cases")
+        is_group = kinds and not (kinds == {"test"} and "confirm" in rest)
+        return Meaning(Fit.SOME if _SOME.search(rest) else Fit.GROUP if is_group else Fit.MENTION, "cases")
     return None
 
 
@@ -122,7 +125,7 @@ def _are_parts(texts: Sequence[str]) -> bool:
     """Whether they differ only in their species, sex or test, or in ages that do not overlap."""
     groups = list(map(group_in, texts))
     ages = np.array(sorted({ages for *_, ages in groups if ages})).reshape(-1, 2)
-    return len({group[:2] for group in groups}) == 1 and bool(groups[0][1]) and (ages[1:, 0] >= ages[:-1, 1]).all()
+    return len({group[:2] for group in groups}) == 1 and bool(groups[0][1]) and all(ages[1:, 0] >= ages[:-1, 1])
 
 
 def meanings_of(
@@ -147,7 +150,8 @@ def meanings_of(
         best = [text for text in own if own[text].fit == min(own.values()).fit]
         are_parts = variable == "cases" and len(best) > 1 and (own[best[0]].is_part or _are_parts(best))
         if not are_parts and len(set(map(fold, best)) if stacked else best) > 1:
-            choice = f"Name one, as in {setting('variable', best[:1])}, or add them up with {setting('variable', best)}"
+            one, together = setting("variable", best[:1]), setting("variable", best)
+            choice = f"Name one, as in {one}; or, if they are parts of them, add them up with {together}"
             remedy = choice if variable == "cases" else "Rename one"
             raise InputError(f"{label}: {' and '.join(best)} could each be the {variable}. {remedy}.")
         kept |= {text: own[text]._replace(is_part=are_parts) for text in best}

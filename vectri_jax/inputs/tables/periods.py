@@ -83,7 +83,7 @@ def _span(text: str, week_start: str) -> tuple[int | None, int, str]:
 
 
 def _day(date: str | np.datetime64) -> int:
-    return int(np.datetime64(date, "D").astype(int))
+    return int(np.array(date, "datetime64[D]").astype(int))
 
 
 def is_time(text: str | None) -> bool:
@@ -203,8 +203,8 @@ def _starts(columns: Columns, keys: ObservationKeys, key: str, log: Log) -> pd.D
     whole = [each for each in usual if _is_whole(columns, each)]
     heading = min(whole, key=lambda each: not re.search(r"\d\d", cells[each][0] or ""), default=None)
     # A code such as 201301 does not show its calendar, as the name beside it does.
-    is_named = any(ethiopian.month_in(cells[each][0] or "") for each in usual)
-    if is_named and not (heading and _DATE.fullmatch(cells[heading][0])):
+    is_named = any(ethiopian.month_in(text or "") for each in usual for text in set(cells[each][:50]))
+    if is_named and not (heading and _DATE.fullmatch(cells[heading][0] or "")):
         keys = replace(keys, calendar="ethiopian")
     year = heading or columns.take("year start") or columns.take("year") or (is_named and columns.take("fiscal year"))
     has_parts = heading is None or _form_of(cells[heading][0] or "").keys() == {"year"}
@@ -269,7 +269,8 @@ def _named(table: Table, heading: str, week_start: str, log: Log) -> np.ndarray:
     """Each row's span. Weeks start on Monday, unless only those from Sunday have a week 53 that the table has."""
 
     def spans(day: str) -> np.ndarray:
-        return table.parsed(heading, lambda text: _span(text, day), "which is not a date. Correct it.", object)
+        complaint = "which is not a date. Correct it; or, if it is Pagume, set observations.calendar=ethiopian."
+        return table.parsed(heading, lambda text: _span(text, day), complaint, object)
 
     if not (lacking := pd.isna((found := spans(week_start.replace("auto", "monday")))[:, 0])).any():
         return found

@@ -45,7 +45,7 @@ def place_levels(columns: Columns, groups: np.ndarray, named: Sequence[str] | No
 
 
 def read_places(columns: Columns, levels: Sequence[str]) -> dict[str, np.ndarray]:
-    *above, site = map(columns.texts, levels or [None])
+    *above, site = [*map(columns.texts, levels)] or [columns.texts(None)]
     return {"site": site, "province": np.array([*map(", ".join, zip(*above, strict=True))] or [""] * len(site), object)}
 
 

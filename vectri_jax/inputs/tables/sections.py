@@ -51,7 +51,7 @@ def separator_of(lines: Sequence[str], score: Score) -> str:
 def _two_rows(upper: list[str], lower: list[str]) -> list[str]:
     """As one heading, if a cell above stands over several below, as a year does over its months. Otherwise empty."""
     pairs = [(one.strip(), other.strip()) for one, other in itertools.zip_longest(upper, lower, fillvalue="")]
-    spread = itertools.accumulate((one for one, _ in pairs), lambda left, own: own or left)
+    spread: Iterator[str] = itertools.accumulate((one for one, _ in pairs), lambda left, own: own or left)
     pairs = [(over if other else one, other) for over, (one, other) in zip(spread, pairs, strict=True)]
     spans = any(all(left + right) and left[0] == right[0] for left, right in itertools.pairwise(pairs))
     has_corner = len(set(next(filter(any, pairs), ())) - {""}) == 1
@@ -94,10 +94,8 @@ def sections(label: str, above: list[list[str]], heading: Row, rows: Iterator[Ro
                     queue.append(Section(titles, (number, cells), below))
                     return
                 if any(_is_title(each) and each not in section.above for each in titles):
-                    raise InputError(
-                        f"{label}, row {number}: a second table begins here, under a title of its own. Make them one "
-                        "table, with a column for what the titles say, such as site."
-                    )
+                    cause = f"{label}, row {number}: a second table begins here, under a title of its own."
+                    raise InputError(f"{cause} Make them one table, with a column such as site for the titles.")
                 waiting = [each for each in waiting if not _is_title(each[1])]
             yield from (*waiting, row)
             waiting, last = [], row[0]

@@ -133,22 +133,17 @@ class Stations:
             raise table.error(wrong, f"{heading} is negative ({values[wrong][0]:g}). {numbers.IF_UNKNOWN}")
         times, time_of_row = np.unique(seconds, return_inverse=True)
         if len(times) * len(sites.names) > MAX_VALUES:
-            raise InputError(
-                f"{table.label} has {len(sites.names):,} sites and {len(times):,} times, over the limit of "
-                f"{MAX_VALUES:,} values for one table. Check its site and date columns, or split it."
-            )
+            size = f"{len(sites.names):,} sites and {len(times):,} times, over the limit of {MAX_VALUES:,} values"
+            raise InputError(f"{table.label} has {size} for one table. Check its site and date columns, or split it.")
         series, known = np.full((len(times), len(sites.names)), np.nan), np.flatnonzero(~np.isnan(values))
         series[time_of_row[known], site_of_row[known]] = values[known]
         clashing = known[series[time_of_row[known], site_of_row[known]] != values[known]]
         if clashing.size:
             one = clashing[0]
             other = known[(time_of_row[known] == time_of_row[one]) & (site_of_row[known] == site_of_row[one])][-1]
-            raise table.error(
-                one,
-                f"{format_time(seconds[one], STANDARD)} is given twice with different values of {heading} "
-                f"({values[one]:g} here, {values[other]:g} in row {table.rows[other]}). Remove one of the rows, "
-                "or if they are different places, name them in a column headed site.",
-            )
+            both = f"{values[one]:g} here, {values[other]:g} in row {table.rows[other]}"
+            cause = f"{format_time(seconds[one], STANDARD)} is given twice with different values of {heading} ({both})."
+            raise table.error(one, f"{cause} Remove one row or, if they are two places, name them in a column site.")
         coords = sites.coords() | {"time": xr.Variable("time", times.astype("datetime64[s]"))}
         attrs = {"units": unit, REORDERED: bool((np.diff(pd.unique(site_of_row)) < 0).any())}
         return xr.Dataset({heading: (("time", "site"), series, attrs)}, coords)

@@ -57,8 +57,8 @@ def read_ages(columns: Columns) -> np.ndarray:
     ages = np.stack([columns.numbers(each) / (12 if _in_months(each) else 1) for each in bounds], 1)
     if heading := None if all(bounds) else columns.take("age"):
         complaint = (
-            "not a range of ages. Write it as 2-10, <5, 15+ or 6-59 months; a spreadsheet may turn those into dates, "
-            "which columns age_from and age_to avoid."
+            "not a range of ages. Write it as 2-10, <5, 15+ or 6-59 months, or list the groups of cases to add up in "
+            "observations.variable. A spreadsheet may turn ages into dates, which columns age_from and age_to avoid."
         )
         ages = columns.table.parsed(heading, lambda text: _age_range(plain(text), _in_months(heading)), complaint)
     ages = np.where(np.isnan(ages) & ~np.isnan(ages).all(1, keepdims=True), [0, np.inf], ages)
@@ -74,7 +74,7 @@ def _method(text: str) -> str:
 
 def group_in(text: str) -> tuple[str, frozenset[str], tuple[float, float] | None]:
     """A heading or a label without its ages, species, sex and test; which of those it has; and any ages."""
-    rest, kinds = re.sub(r"(?<!\d)_|_(?!\d)", " ", text.lower()), set()
+    rest, kinds = re.sub(r"(?<!\d)_|_(?!\d)|(?<=[a-z]{2})(?=[A-Z])", " ", text).lower(), set()
     ages = _AGES.search(rest)
     for kind, form in ({"age": _AGES.pattern} | {kind: rf"\b({form})\b" for kind, form in _GROUPS.items()}).items():
         rest, count = re.subn(form, " ", rest)
@@ -88,7 +88,7 @@ def category_headings(columns: Columns) -> list[str]:
     def holds_groups(heading: str) -> bool:
         texts = (each for each in dict.fromkeys(columns.table.cells[heading][:1000]) if each and not is_total(each))
         groups = [group_in(each) for each in itertools.islice(texts, 9)]
-        return bool(groups) and all(kinds - {"age"} and not rest for rest, kinds, _ in groups)
+        return len({rest for rest, *_ in groups}) == 1 and all(kinds - {"age"} for _, kinds, _ in groups)
 
     taken = [each for kind in ("method", "variable", "data element") for each in headed(kind, columns.unused)]
     return [each for each in columns.unused if headed("category", [each]) or (each not in taken and holds_groups(each))]
@@ -97,7 +97,7 @@ def category_headings(columns: Columns) -> list[str]:
 def read_strata(columns: Columns, replicates: bool) -> pd.DataFrame:
     """`age_from` and `age_to` in years, or NaN; `method`, `replicate` and a `category` of cases, or empty."""
     rows = pd.DataFrame(read_ages(columns), columns=["age_from", "age_to"])
-    categories = map(columns.texts, category_headings(columns) or [None])
+    categories = [*map(columns.texts, category_headings(columns))] or [columns.texts(None)]
     rows["category"] = functools.reduce(lambda one, other: one + " " + other, categories)
     for kind in ("method", "replicate"):
         rows[kind] = columns.texts(columns.take(kind) if replicates or kind != "replicate" else None)

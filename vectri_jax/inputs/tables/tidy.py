@@ -21,11 +21,12 @@ from vectri_jax.inputs.tables.periods import TIME_KINDS, UNDATED, is_time, read_
 from vectri_jax.inputs.tables.pivots import long_tables, period_headings, with_places_as_rows
 from vectri_jax.inputs.tables.places import distinct_names, place_levels, read_places, repeats
 from vectri_jax.inputs.tables.rows import with_absent_zeros
-from vectri_jax.inputs.tables.strata import category_headings, read_strata
+from vectri_jax.inputs.tables.strata import category_headings, group_in, read_strata
 
 _LABELS = re.compile(r"(period|organisationunit|orgunit|data)(id|name|code|description)")  # DHIS2's
 _UID_HEADING = re.compile(r"(organi[sz]ationunit|orgunit|ou)u?id")
 Names = Sequence[str]  # that observations.variable gives
+_FRACTION = re.compile(r"[.,](?!\d{3}\b)0*[1-9]")
 _MOST_PARTS = 12  # labels that an error offers to add up
 _FIRST_CELLS = 16  # of a row, which show whether it heads a column for each period
 
@@ -92,10 +93,13 @@ def _with_places(table: Table, keys: ObservationKeys, wanted: Wanted) -> Table:
     others = [each for each in others if not (is_weather(each) or re.fullmatch(r"column \d+|Unnamed: 0|index", each))]
     if keys.place or _kinds_among(others) or any(called(name, others) for name in named):
         return table
-    own = [each for name in named for each in others if fold(name) in fold(each)] or others
-    is_known = any((meaning := meaning_of(each, wanted)) and meaning.fit < Fit.MENTION for each in own)
-    are_places = len(own) > 1 and not is_known and all(_holds_numbers(table, each) for each in own)
-    return with_places_as_rows(table, own) if are_places else table
+    fits = {each: meaning.fit for each in others if (meaning := meaning_of(each, wanted))}
+    own = [each for name in named for each in others if fold(name) in fold(each)] or list(fits) or others
+    if not pd.DataFrame(table.cells).duplicated(times or None).any():  # so words are remarks, and name no place
+        own = [each for each in own if _holds_numbers(table, each)]
+    are_counts = fits or not any(_FRACTION.search(table.cells[each][0] or "") for each in own)
+    are_places = len(own) > 1 and min(fits.values(), default=Fit.SOME) >= Fit.MENTION and are_counts
+    return with_places_as_rows(table, own) if are_places and all(_holds_numbers(table, each) for each in own) else table
 
 
 def _with_labels(table: Table, given: Sequence[str]) -> tuple[Table, tuple[str, ...]]:
@@ -109,7 +113,7 @@ def _with_labels(table: Table, given: Sequence[str]) -> tuple[Table, tuple[str, 
         if own := [name for name in labels if name in given and called(name, texts)]:
             given = [name for name in given if name not in own]
             table = table.only(np.isin(texts, [text for name in own for text in called(name, texts)])[codes])
-            is_known = place_headings([heading]) or headed("age", [heading])
+            is_known = place_headings([heading]) or (headed("age", [heading]) and group_in(own[0])[2])
             table = table if is_known else table.renamed({heading: f"species ({heading})"})  # so that they add up
     return table, tuple(given)
 
@@ -135,7 +139,8 @@ def _rows(table: Table, keys: ObservationKeys, wanted: Wanted, log: Log) -> pd.D
     for axis in ("lat", "lon"):
         rows[axis] = numbers.angles(columns.table, heading) if (heading := columns.take(axis)) else np.nan
     rows["unit"] = columns.texts(columns.take("unit"))
-    rows["uid"] = columns.texts(next((each for each in headings if _UID_HEADING.fullmatch(fold(each))), None))
+    uids = [each for each in headings if _UID_HEADING.fullmatch(fold(each))]
+    rows["uid"] = columns.texts(next(iter(uids), None))
 
     parts, passed = _stacked(columns, rows, naming, named, wanted, log) if naming else ([], [])
     parts += _side_by_side(columns, rows, named, wanted, {name for part in parts for name in part.variable}, log)
@@ -143,7 +148,7 @@ def _rows(table: Table, keys: ObservationKeys, wanted: Wanted, log: Log) -> pd.D
         raise _nothing_wanted(columns, named, wanted, passed)
     rows, left = pd.concat(parts, ignore_index=True), columns.left_over()
     if (is_case := rows.variable == "cases").any():
-        _refuse_unknown_parts(columns.table, groups, levels, left, keys.variable or ())
+        _refuse_unknown_parts(columns.table, groups, levels, uids + left, keys.variable or ())
     left = [each for each in left if not _LABELS.fullmatch(fold(each))]
     for kind, unused in (("columns", left), ("variables", passed)):
         warn_of_unused(label, kind, [each for each in unused if not wanted.read_elsewhere(each)], log)
@@ -208,7 +213,7 @@ def _side_by_side(
     label, headings = columns.table.label, columns.unused
     count, size, value = (next(iter(headed(kind, headings)), None) for kind in ("count", "sample_size", "value"))
     # A heading that only speaks of cases yields to one that holds counts, and must have numbers below it.
-    loose = [each for each in headings if not named and (own := meaning_of(each, wanted)) and own.fit >= Fit.MENTION]
+    loose = [each for each in headings if not named and (its := meaning_of(each, wanted)) and its.fit >= Fit.MENTION]
     loose = [each for each in loose if stacked or count or value or not _holds_numbers(columns.table, each)]
     found = meanings_of([each for each in headings if each not in loose], wanted, named, label, stacked=False)
     if stacked:  # beside a column of variables, only what describes the place and time
