@@ -285,7 +285,7 @@ def test_following_a_refusal_works():
     ("table", "cause", "cases"),
     [
         (long(Data="ANC 1st visit").rename(columns={"cases": "Value"}), "it holds ANC 1st visit", CASES),
-        (long(Indicator="Malaria deaths").rename(columns={"cases": "Value"}), "it holds Malaria deaths", CASES),
+        (long(Indicator="Malaria deaths").rename(columns={"cases": "Value"}), "variable 'Malaria deaths'", CASES),
         (wide("ANC 1st visit {}"), "it holds ANC 1st visit", CASES),
         (long().rename(columns={"cases": "incidence"}), "incidence looks like a rate", CASES),
         (long(CASES + 0.25), "cases looks like a rate", CASES + 0.25),

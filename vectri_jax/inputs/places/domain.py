@@ -17,8 +17,9 @@ Window = tuple[slice, ...]  # a rectangle of a grid, or a run of sites
 EARTH_RADIUS = 6371.0072  # km, of the sphere with the Earth's area
 SAME_PLACE = 1e-4  # degrees; float32 blurs a longitude by a third of this
 _LEVELS = (
-    r"(?:health )?district(?: sanitaire)?|distrito|(?:sub[- ]?)?county|province|prov[ií]ncia|r[eé]gi[oó]n|regi[aã]o|state"
-    r"|woreda|lga|local government area|zone de sant[eé]|zone|d[eé]partement|departamento|munic[ií]pio|cant[oó]n|dho"
+    r"(?:health )?district(?: sanitaire)?|distrito|(?:sub[- ]?)?county|province|prov[ií]ncia|r[eé]gi[oó]n|regi[aã]o"
+    r"|state|woreda|lga|local government area|zone de sant[eé]|zone|d[eé]partement|departamento|munic[ií]pio"
+    r"|cant[oó]n|dho"
 )
 _LEVEL = re.compile(rf"^({_LEVELS})(?: d[eoua]s? | d['\u2019]| of | )|[ _-]({_LEVELS})$", re.IGNORECASE)
 _PREFIX = re.compile(r"^([a-z]{2}) (?=[A-Z])")  # of the province, in DHIS2: kn Kano State

@@ -45,7 +45,7 @@ def read_cases(keys: ObservationKeys, log: Log, wanted: Wanted | None = None) ->
     rows, period = _in_one_period(rows, keys.period, log)
     reported = added_up(rows[rows["count"].notna()], False, log)
     refuse_duplicates(reported, ["site", "start"], _given_twice)
-    blank = rows.assign(count=np.nan, age_from=np.nan, age_to=np.nan)
+    blank = rows.drop(reported.index).assign(count=np.nan, age_from=np.nan, age_to=np.nan)
     table = pd.concat([reported, blank]).drop_duplicates(["site", "start"]).rename(columns={"count": "cases"})
     given = rows[rows.value.notna() | rows["count"].notna()]
     units = given.groupby("variable").unit

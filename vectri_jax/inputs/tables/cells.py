@@ -156,7 +156,8 @@ def _table(label: str, section: Section, separator: str | None = None) -> Table:
     for number, cells in rows:
         if not _is_data(cells, heading):
             continue
-        if separator and "".join(cells[named:]).strip() and (len(cells) > width or _is_number(cells[named])):
+        is_longer = len(cells) > named and "".join(cells[named:]).strip()
+        if separator and is_longer and (len(cells) > width or _is_number(cells[named])):
             cause = _surplus_cause(cells, separator)
             raise InputError(f"{label}, row {number}: it has more cells than the heading's {named}. {cause}")
         if separator == " " and len(cells) < width:

@@ -1,5 +1,6 @@
 """Where a file's tables are: each one's heading, the rows above it, and columns that are lined up with spaces."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +13,7 @@ from vectri_jax.inputs.tables.workbooks import Row
 
 Score = Callable[[Sequence[str]], int]  # how much a row looks like the heading of the table that is wanted
 
-_VALUE = re.compile(r"\d{4}|^\W*\d[\d\W]*$")  # a date or a number
+_is_value = functools.lru_cache(2**14)(re.compile(r"\d{4}|^\W*\d[\d\W]*$").search)  # a date or a number
 _TWO_NUMBERS = re.compile(r"[-\d.,]+ +[-\d.,]+")
 
 
@@ -23,7 +24,7 @@ class Section(NamedTuple):
 
 
 def _holds_values(cells: list[str]) -> bool:
-    return len(cells) - cells.count("") > 1 and any(map(_VALUE.search, cells))
+    return len(cells) - cells.count("") > 1 and any(map(_is_value, cells))
 
 
 def _as_heading(cells: list[str], by_spaces: bool) -> list[str]:

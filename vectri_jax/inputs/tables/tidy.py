@@ -190,7 +190,8 @@ def _stacked(
     passed = [text for text in texts if text not in meanings]
     for text in passed if headed("variable", [naming]) and not named else ():
         # What is neither weather nor far from `cases` may be a slip of the pen.
-        is_doubtful = wanted.variables or not text or difflib.get_close_matches(fold(text), ["cases"], 1, 0.75)
+        is_near = difflib.get_close_matches(fold(text), ["cases"], 1, 0.75)
+        is_doubtful = wanted.variables or not (text and meanings) or is_near
         if is_doubtful and not is_weather(text) and not wanted.read_elsewhere(text):
             unknown = unknown_name("variable", text, wanted.variables or ["cases", *wanted.extras])
             remedy = f"If it is the cases, set {setting('variable', [text])}."
