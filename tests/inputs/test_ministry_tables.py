@@ -192,6 +192,8 @@ def test_two_rows_of_headings():
     rows = [[name, *own] for name, own in zip(DISTRICTS, CASES.T.tolist(), strict=True)]
     top = [["Malaria cases by district"], [None, *years], ["District", *[*range(1, 13)] * 3]]
     assert_cases(read(workbook({"Cases": top + rows})))
+    top[-1].append("Remarks")
+    assert_cases(read(workbook({"Cases": top + [[*row, "checked"] for row in rows]})))
     top = [["Month", "District", "Malaria cases"], [None, None, "<5 years", "5+ years"]]
     assert_cases(read(workbook({"Cases": top + parts("a", "b").to_numpy().tolist()}, ["A1:A2", "B1:B2", "C1:D1"])))
 

@@ -19,6 +19,7 @@ from vectri_jax.inputs.tables.periods import is_time, part_of_year, time_heading
 
 _MOST_WORDS = 5  # of a period, as in Week 5 2023-01-30 - 2023-02-05
 _NO_PLACE = re.compile(r"|(Sheet|Feuil|Hoja|Folha|Planilha) ?\d*|.*\d{4}.*")  # of a sheet's title
+_REMARK = re.compile(r"\d{4} \D{5,}")  # a word such as Total, under a merged year
 _NOTE = re.compile(r"\s*\*|.*:")  # below the table, as in Source: DHIS2
 
 
@@ -47,7 +48,8 @@ def period_headings(headings: Sequence[str]) -> dict[str, tuple[str, str]]:
     if years or len(within) > 5:
         return within if len(within) > 2 else {}
     found = {each: parts for each in headings if not is_total(each) and (parts := _period_and_rest(each))}
-    return found if len(found) > 1 else {}
+    bare = {each: parts for each, parts in found.items() if not parts[1]}  # beside which `2022 Remarks` is no period
+    return {} if len(found) < 2 else bare if 2 * len(bare) > len(found) else found
 
 
 def _with_years(table: Table, parts: list[str]) -> Table:
@@ -73,7 +75,7 @@ def _unpivoted(table: Table) -> Table:
     pivoted = period_headings(list(table.cells))
     if not pivoted:
         return table
-    if odd := [each for each in table.cells if each[0].isdigit() and each not in pivoted and not is_total(each)]:
+    if odd := [each for each in table.cells if each[0].isdigit() and not (each in pivoted or _REMARK.match(each))]:
         raise InputError(f"{table.label}: the heading {odd[0]} is no period, as the others are. Write it as they are.")
     first, *others = table.cells.values()
     is_note = [bool(_NOTE.match(text or "")) and not any(rest) for text, *rest in zip(first, *others, strict=True)]

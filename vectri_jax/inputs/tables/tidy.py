@@ -26,7 +26,7 @@ from vectri_jax.inputs.tables.strata import category_headings, group_in, read_st
 _LABELS = re.compile(r"(period|organisationunit|orgunit|data)(id|name|code|description)")  # DHIS2's
 _UID_HEADING = re.compile(r"(organi[sz]ationunit|orgunit|ou)u?id")
 Names = Sequence[str]  # that observations.variable gives
-_FRACTION = re.compile(r"[.,](?!\d{3}\b)0*[1-9]")
+_FRACTION = re.compile(r"[.,](?!\d{3}\b)0*[1-9](?!\d*[eE])")
 _MOST_PARTS = 12  # labels that an error offers to add up
 _FIRST_CELLS = 16  # of a row, which show whether it heads a column for each period
 
