@@ -3,7 +3,7 @@
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -22,6 +22,7 @@ from vectri_jax.model.parameters import PARAMETERS, SCHEMES, Parameters
 from vectri_jax.model.presets import preset
 from vectri_jax.outlook import record, tables
 from vectri_jax.outlook.alerts import Thresholds
+from vectri_jax.outlook.doubts import incomplete_end
 from vectri_jax.outlook.fitting import Fit, fit
 from vectri_jax.outlook.inputs import Inputs, read_inputs
 from vectri_jax.outlook.panel import Panel
@@ -51,6 +52,9 @@ class Outlook:
     parameters: pd.DataFrame
     backtest: pd.DataFrame
     skill: pd.DataFrame
+    reports: pd.DataFrame
+    provinces: pd.DataFrame | None  # if the cases' table names them
+    last_forecast: pd.DataFrame | None  # that of outlook.load, scored
     path: str
     _text: str
 
@@ -78,11 +82,13 @@ def _outlook(config: OutlookConfig, progress: Progress) -> Outlook:
         inputs = read_inputs(config, log)
         panel, leads, country = inputs.panel, inputs.leads, inputs.country
         thresholds = Thresholds(config.alerts, panel, leads, config.region.sites is None, log)
-        earlier, kept = _load(method.load, config, panel, log) if method.load else (None, None)
+        stored = StoredFolder(method.load, "outlook", "outlook.load", log) if method.load else None
+        earlier, kept = _load(stored, config, panel, log) if stored else (None, None)
         names = np.array(panel.districts, object)
         units = _org_units(inputs, config.dhis2.org_unit_column)
         title = f"Outlook from {config.observations.path}"
         folder = ResultFolder(config.output.path or DEFAULT_FOLDER, "outlook", title, config_as_dict(config), log)
+        folder.attrs |= {"indicator": inputs.indicator, "late_reports": incomplete_end(panel) or ""}
 
     origins = [] if earlier else record.past_origins(panel, leads, config.backtest.origins)
     if earlier and kept is not None:
@@ -110,28 +116,45 @@ def _outlook(config: OutlookConfig, progress: Progress) -> Outlook:
     backtest = record.backtest(inputs, origins, forecasters, thresholds)
     if kept is not None and len(kept):
         backtest = pd.concat([kept, backtest] if origins else [kept]).sort_values("origin", kind="stable")
-    limits = thresholds.after(panel, leads)
-    made = {
+    limits, years = thresholds.after(panel, leads), config.alerts.years
+    reports, forecast = (
+        tables.reports_table(panel, thresholds, years),
+        tables.forecast_table(panel, samples, limits, years),
+    )
+    backtest, scored, alerted = record.with_continuing(backtest, reports), None, None
+    if stored:
+        labels = "location", "time_period"
+        then = stored.table("forecast.csv", *labels, "lead", "threshold", "chance", names=labels)
+        scored = record.last_forecast(then, stored.table("samples.csv", *labels, names=labels), reports)
+        alerted = tables.on_alert(then, stored.config["alerts"]["chance"])
+    alerts = tables.alert_changes(panel, tables.on_alert(forecast, config.alerts.chance), alerted)
+    districts = tables.districts_table(final).assign(alert=alerts)
+    made: dict[str, Any] = {
         "samples": tables.samples_table(panel, samples),
-        "forecast": tables.forecast_table(panel, samples, limits, config.alerts.years),
-        "totals": tables.totals_table(panel, samples, limits, config.alerts.years),
-        "districts": tables.districts_table(final),
+        "forecast": forecast,
+        "totals": tables.totals_table(panel, samples, limits, years),
+        "districts": districts.assign(province=districts.location.map(inputs.provinces)),
         "parameters": tables.parameters_table(final),
         "backtest": backtest,
         "skill": record.skill(backtest, config.alerts.chance),
+        "reports": reports,
+        "provinces": tables.provinces_table(panel, samples, inputs.provinces, years) if inputs.provinces else None,
+        "last_forecast": scored,
     }
-    files: dict[str, Content] = {"reports": tables.reports_table(panel), _FIT: _saved(final)}
+    files: dict[str, Content] = {_FIT: _saved(final)}
     files["parameters.yaml"] = _params_file(final.params, config) if final.params else None
     if country.boundaries:
         shapes = country.boundaries.shapes.iloc[country.boundaries.find(names)]
         files[tables.BOUNDARIES] = shapes.to_frame("geometry").assign(name=names).to_json(drop_id=True)
     folder.write(made | files | _for_dhis2(made["forecast"], panel.step, units, log), digits=10)
-    return Outlook(**made, path=folder.label, _text=_summary(made, panel, config, folder.label))
+    return Outlook(**made, path=folder.label, _text=_summary(made, inputs, config, folder.label))
 
 
-def _load(path: str, config: OutlookConfig, panel: Panel, log: Log) -> tuple[Fit | None, pd.DataFrame | None]:
+def _load(
+    stored: StoredFolder, config: OutlookConfig, panel: Panel, log: Log
+) -> tuple[Fit | None, pd.DataFrame | None]:
     """An earlier fit, if it serves, and its record, if one is wanted."""
-    stored = StoredFolder(path, "outlook", "outlook.load", log)
+    path = stored.path
     earlier, now = Fit.load(Path(path).expanduser() / _FIT), config_as_dict(config)
     again = "Leave outlook.load out, to fit afresh."
     if earlier.panel.step != panel.step:
@@ -188,18 +211,27 @@ def _for_dhis2(forecast: pd.DataFrame, step: str, units: dhis2.OrgUnits, log: Lo
     return {"dhis2.json": payloads.values, dhis2.metadata_path("dhis2.json"): payloads.metadata}
 
 
-def _summary(made: dict[str, pd.DataFrame], panel: Panel, config: OutlookConfig, path: str) -> str:
-    forecast, whole, skill, step = made["forecast"], made["totals"].iloc[0], made["skill"], panel.step
+def _summary(made: dict[str, Any], inputs: Inputs, config: OutlookConfig, path: str) -> str:
+    forecast, whole, skill, panel = made["forecast"], made["totals"].iloc[0], made["skill"], inputs.panel
     first, last = forecast.time_period.agg(["min", "max"])
-    highest = forecast.groupby("location").chance.max().sort_values(ascending=False, kind="stable")
-    on_alert = highest[highest >= config.alerts.chance].clip(upper=0.99)
+    on_alert = tables.on_alert(forecast, config.alerts.chance).clip(upper=0.99)
     alerts = [f"{name} ({int(round(100 * chance, 6))}%)" for name, chance in on_alert.items()]  # down, as on the page
     lines = {
-        "districts": f"{len(panel.districts):,}, with {counted(len(panel.cases), step)} of cases",
+        "districts": f"{len(panel.districts):,}, with {counted(len(panel.cases), panel.step)} of {inputs.indicator}",
+        "over now": listed(list(tables.over_now(made["reports"]).location)) or "none",
         "forecast": f"{first} to {last}: {whole['median']:,.0f} cases in all, 80 % between {whole.q10:,.0f} and "
         f"{whole.q90:,.0f}; the usual is {whole.usual:,.0f}",
         "alerts": listed(alerts) or "none",
     }
+    if (scored := made["last_forecast"]) is not None:
+        for change in "new", "lifted":
+            lines[f"{change} alerts"] = listed(list(made["districts"].query("alert == @change").location)) or "none"
+        if len(scored):
+            within = scored.cases.between(scored.q10, scored.q90).mean()
+            lines["last forecast"] = (
+                f"{scored['median'].sum():,.0f} cases expected and {scored.cases.sum():,.0f} reported; "
+                f"CRPS {scored.log_crps.mean():.3f}, {within:.0%} within the 80 % range"
+            )
     if noted := list(made["districts"].query("note != ''").location):
         lines["notes"] = f"on {listed(noted)}, in districts.csv"
     overall = skill[(skill.location == tables.ALL) & (skill.lead == tables.ALL)]
@@ -208,8 +240,8 @@ def _summary(made: dict[str, pd.DataFrame], panel: Panel, config: OutlookConfig,
             [f"{counted(made['backtest'].origin.nunique(), 'past forecast')}; a lower CRPS of log cases is better"]
             + [
                 f"{row.forecaster:<18} CRPS {row.log_crps:.3f}, {row.coverage_80:.0%} within the 80 % range"
-                + f"; hits {row.hits:,}, misses {row.misses:,}, false alarms {row.false_alarms:,}"
-                * (row.forecaster != record.PAST_YEARS)
+                + f"; hits {row.hits:,} ({row.new_hits:,} new), misses {row.misses:,} ({row.new_misses:,} new), "
+                f"false alarms {row.false_alarms:,}" * (row.forecaster != record.PAST_YEARS)
                 for row in overall.itertuples()
             ]
         )

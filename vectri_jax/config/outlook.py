@@ -45,6 +45,7 @@ class HorizonKeys(ForecastKeys):
 class MethodKeys:
     mechanism: bool = key(True, "false leaves the transmission model out")
     samples: int = key(1000, "Of the forecast, each joint over districts and periods", least=200, most=20_000)
+    complete: bool = key(False, "true says that all reports are in, so that a sudden fall at the end is believed")
     load: str | None = key(None, "An earlier outlook's folder: its fit is updated, and its record is kept")
 
 
@@ -55,7 +56,7 @@ class BacktestKeys:
 
 @dataclass(frozen=True)
 class AlertKeys:
-    rule: Literal["third_quartile", "mean_2sd"] = key(
+    rule: Literal["third_quartile", "mean_2sd", "c_sum", "c_sum_2sd"] = key(
         "third_quartile", "The threshold, from the same month or week of past years"
     )
     years: int = key(5, "How many past years the rule looks at", least=2, most=100)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 _FEWEST_BESIDE_FALSE_ZERO = 25  # cases
+_SHORT_RUN_MONTHS = 3
 _SPIKE_FACTOR, _SPIKE_DEVIATIONS = 4.0, 6.0
 
 
@@ -20,11 +21,18 @@ def _beside(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _false_zeros(cases: np.ndarray, year: int) -> np.ndarray:
-    """Zeros between large counts stand for missing reports, unless that time of year is usually near zero."""
-    between_large = np.fmin(*_beside(np.where(cases > 0, cases, np.nan))) >= _FEWEST_BESIDE_FALSE_ZERO
+    """Zeros between large counts stand for missing reports. The longer their run, the larger those must be.
+
+    They are believed where they are the rule: in most of a place's record, at that time of year, or for two years.
+    """
+    zero, count = cases == 0, np.cumsum(cases == 0, 0)
+    before, after = _beside(np.where(cases > 0, count, np.nan))
+    months = (np.where(np.isnan(after), count[-1], after) - np.nan_to_num(before)) * 12 / year
+    fewest = _FEWEST_BESIDE_FALSE_ZERO * np.maximum(months / _SHORT_RUN_MONTHS, 1)
+    between_large = np.fmin(*_beside(np.where(cases > 0, cases, np.nan))) >= fewest
     same_season = pd.DataFrame(cases).groupby(np.arange(len(cases)) % year)
     quiet = (same_season.transform("max") < _FEWEST_BESIDE_FALSE_ZERO) & (same_season.transform("count") > 1)
-    return (cases == 0) & between_large & ~quiet.to_numpy()
+    return zero & between_large & ~quiet.to_numpy() & (months < 24) & (count[-1] <= (cases > 0).sum(0))
 
 
 def _spikes(cases: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Epidemic thresholds: from the same period of past years, or from the user's table."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,29 +20,39 @@ from vectri_jax.outlook.panel import Panel
 from vectri_jax.outlook.statistical.reports import believed
 
 FEWEST_YEARS = 2
-RULES = {"third_quartile": "the third quartile", "mean_2sd": "the mean plus two standard deviations"}
+RULES = {
+    "third_quartile": "the third quartile",
+    "mean_2sd": "the mean plus two standard deviations",
+    "c_sum": "the three-period mean (C-SUM)",
+    "c_sum_2sd": "the three-period mean (C-SUM) plus two standard deviations",
+}
 _HEADINGS = (
     *("threshold", "epidemicthreshold", "alertthreshold", "seuil", "seuilepidemique"),
     *("limiar", "limiarepidemico", "umbral", "umbralepidemico", "value"),
 )
 
 
-def past_years(panel: Panel, leads: int) -> np.ndarray:
-    """[year, lead, district]: the reports of the same month or week in each earlier year, the latest first.
+def past_years(panel: Panel, periods: np.ndarray) -> np.ndarray:
+    """[year, period, district]: the reports of the same month or week in each earlier year, the latest first.
 
-    Those that the fit does not believe are left out: a zero for a missing report would lower a threshold.
+    `periods` are numbers, counted from the panel's start. Reports that the fit does not believe are left out: a zero
+    for a missing one would lower a threshold.
     """
     count, cases = len(panel.cases), believed(panel).cases
-    back = np.round(np.arange(1, count / panel.periods_per_year + 1) * panel.periods_per_year).astype(int)
-    periods = count + np.arange(leads) - back[:, None]
-    return np.where(periods[..., None] >= 0, cases[periods.clip(0)], np.nan)
+    back = np.round(np.arange(1, count / panel.periods_per_year + 2) * panel.periods_per_year).astype(int)
+    earlier = np.add.outer(-back, periods)
+    return np.where(earlier[..., None] >= 0, cases[earlier.clip(0)], np.nan)
+
+
+def coming(panel: Panel, leads: int) -> np.ndarray:
+    return len(panel.cases) + np.arange(leads)
 
 
 def known_quantile(values: np.ndarray, level: float) -> np.ndarray:
-    """Over the first axis; NaN where that has no value."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        return np.nanquantile(values, level, 0)
+    """Over the first axis; NaN where that has no value. NumPy's own takes each column in turn."""
+    ordered, place = np.sort(values, 0), level * np.maximum(np.isfinite(values).sum(0, keepdims=True) - 1, 0)
+    low, high = (np.take_along_axis(ordered, end(place).astype(int), 0) for end in (np.floor, np.ceil))
+    return (low + (high - low) * (place % 1))[0]
 
 
 def chance_above(samples: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
@@ -64,15 +73,20 @@ class Thresholds:
                 )
 
     def after(self, panel: Panel, leads: int) -> np.ndarray:
-        """[lead, district] for the periods after this panel's, which may be an earlier one. NaN where there is none."""
-        years = past_years(panel, leads)[: self._keys.years]
-        if self._keys.rule == "third_quartile":
-            by_rule = known_quantile(years, 0.75)
+        """[lead, district] for the periods after this panel's, which may be an earlier one."""
+        return self.of(panel, coming(panel, leads))
+
+    def of(self, panel: Panel, periods: np.ndarray) -> np.ndarray:
+        """[period, district], each from the years before it. NaN where there is none."""
+        rule, years = self._keys.rule, self._keys.years
+        same, *beside = (past_years(panel, periods + each)[:years] for each in (0, -1, 1)[: 3 if "sum" in rule else 1])
+        if rule == "third_quartile":
+            by_rule = known_quantile(same, 0.75)
         else:
-            known = np.ma.masked_invalid(years)
-            by_rule = (known.mean(0) + 2 * known.std(0, ddof=1)).filled(np.nan)
-        own = self._own[len(panel.cases) :][:leads]
-        return np.where(np.isnan(own), np.where(np.isfinite(years).sum(0) >= FEWEST_YEARS, by_rule, np.nan), own)
+            known = np.ma.masked_invalid(np.concatenate([same, *beside]))
+            by_rule = (known.mean(0) + 2 * rule.endswith("2sd") * known.std(0, ddof=1)).filled(np.nan)
+        own = self._own[periods]
+        return np.where(np.isnan(own), np.where(np.isfinite(same).sum(0) >= FEWEST_YEARS, by_rule, np.nan), own)
 
 
 def _holders(headings: Sequence[str]) -> list[str]:

@@ -22,7 +22,7 @@ from vectri_jax.outlook.notes import notes_on
 from vectri_jax.outlook.panel import Panel, Weather
 from vectri_jax.outlook.statistical.blending import Blend, blend
 from vectri_jax.outlook.statistical.reports import believed
-from vectri_jax.outlook.statistical.sampling import joint_errors
+from vectri_jax.outlook.statistical.sampling import counted, joint_errors
 
 MOST_LEADS = {"month": 6, "week": 26}
 
@@ -86,9 +86,14 @@ class Fit:
             raise InputError(f"An outlook cannot look {leads} {self.panel.step}s ahead. Ask for 1 to {most}.")
         coming = self._coming if members is None or self._run is None else self._run.coming(members)
         shifts = made.sensitivity * (coming - self._coming.mean(0))
-        errors = joint_errors(made.errors, samples, np.random.default_rng(self.seed))
-        logs = (made.centre + made.spread * errors).swapaxes(1, 2) + shifts[np.arange(samples) % len(shifts)]
-        return np.exp(np.minimum(logs[:, :leads], made.ceiling)).round()
+        random = np.random.default_rng(self.seed)
+        errors = joint_errors(made.errors, samples, random)
+        draws = np.broadcast_to((np.arange(samples)[:, None] + 0.5) / samples, errors.shape[:2])
+        changed = (random.permuted(draws, axis=0) < made.changed)[..., None]
+        centre = made.centre + (changed - made.changed[:, None]) * made.gap
+        logs = (centre + np.where(changed, made.spread[1], made.spread[0]) * errors).swapaxes(1, 2)
+        rates = np.exp(np.minimum(logs + shifts[np.arange(samples) % len(shifts)], made.ceiling))
+        return counted(rates[:, :leads], random)
 
     def update(self, panel: Panel) -> Fit:
         """The fit for a later panel (the whole of it, with any corrections), keeping the transmission parameters."""
@@ -136,7 +141,7 @@ def _fit(panel: Panel, seed: int, model: Mechanism | Sequence[Parameters] | None
         made = blend(panel, reports, leads, np.concatenate([run.past(), coming.mean(0)]))
         rate = _reporting_rate(panel, reports.cases / np.exp(reports.exposure), run.infections)
     simulated = np.isfinite(run.infections).any(0) if run else np.zeros(len(rate), bool)
-    return Fit(panel, seed, notes_on(panel, reports, simulated | (model is None)), rate, made, run, coming)
+    return Fit(panel, seed, notes_on(panel, reports, made, simulated | (model is None)), rate, made, run, coming)
 
 
 def _reporting_rate(panel: Panel, cases: np.ndarray, infections: np.ndarray) -> np.ndarray:

@@ -29,6 +29,8 @@ class Inputs:
     members: Weather | None  # of forecast.path
     params: Parameters | None  # None leaves the choice to the fit
     org_units: dict[str, str]  # by district, its UID in DHIS2, if the cases' table gives them
+    indicator: str  # what the cases' table calls them
+    provinces: dict[str, str]  # by district, if the table gives them
     _people: np.ndarray  # [period, district]: the latest count by then
 
     def until(self, period: int) -> Panel:
@@ -80,6 +82,7 @@ def read_inputs(config: OutlookConfig, log: Log) -> Inputs:
         coordinates=coordinates if np.isfinite(coordinates).any() else None,
         weather=weather,
         drivers=drivers,
+        is_complete=config.outlook.complete,
     )
     if not config.forecast.start and (doubt := incomplete_end(panel)):
         log.warn(f"{cases.label}: {doubt}")
@@ -88,7 +91,9 @@ def read_inputs(config: OutlookConfig, log: Log) -> Inputs:
     areas = np.nan * country.areas if population else country.areas  # a map gives the density by itself
     country = replace(country, areas=areas)
     panel = _peopled(panel, people[-1], areas)
-    return Inputs(panel, leads, country, members, _parameters(config), cases.org_units, people)
+    return Inputs(
+        panel, leads, country, members, _parameters(config), cases.org_units, cases.indicator, cases.provinces, people
+    )
 
 
 def _peopled(panel: Panel, people: np.ndarray, areas: np.ndarray) -> Panel:

@@ -55,6 +55,7 @@ class Panel:
     weather: Weather | None = None  # it may start before the cases, and end before or after them
     # The model's intervention drivers, as [day, district] from `start`. Beyond them, levels last and campaigns stop.
     drivers: Mapping[str, np.ndarray] = field(default_factory=dict)
+    is_complete: bool = False  # the user vouches that no report is still to come
 
     @property
     def periods(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from vectri_jax.outlook.alerts import Thresholds, chance_above, known_quantile, past_years
+from vectri_jax.outlook.alerts import Thresholds, chance_above, coming, known_quantile, past_years
 from vectri_jax.outlook.cases import has_two_years, period_names
 from vectri_jax.outlook.inputs import Inputs
 from vectri_jax.outlook.panel import Panel
@@ -31,20 +31,41 @@ def backtest(
     parts, leads = [], inputs.leads
     for origin in origins:
         past, came = inputs.until(origin), inputs.panel.cases[origin + 1 :][:leads]
-        made = {name: forecast(past) for name, forecast in forecasters.items()} | {PAST_YEARS: past_years(past, leads)}
+        made = {name: forecast(past) for name, forecast in forecasters.items()} | {
+            PAST_YEARS: past_years(past, coming(past, leads))
+        }
         scored, limits = np.isfinite(came) & np.isfinite(made[PAST_YEARS]).any(0), thresholds.after(past, leads)
         for name, samples in made.items():
-            values = (
-                came,
-                *(known_quantile(samples, level) for level in (0.5, 0.1, 0.9)),
-                crps(samples, came),
-                crps(np.log1p(samples), np.log1p(came)),
-                limits,
-                chance_above(samples, limits),
-            )
-            table = by_period(past, dict(zip(_FORECASTS, values, strict=True)))[scored.T.ravel()]
+            table = by_period(past, _scores(samples, came, limits))[scored.T.ravel()]
             parts.append(table.assign(forecaster=name, origin=period_names(past.periods, past.step)[-1]))
     return pd.concat(parts, ignore_index=True)[list(BACKTEST)] if parts else pd.DataFrame(columns=BACKTEST)
+
+
+def _scores(samples: np.ndarray, came: np.ndarray, thresholds: np.ndarray) -> dict[str, np.ndarray]:
+    values = (
+        came,
+        *(known_quantile(samples, level) for level in (0.5, 0.1, 0.9)),
+        crps(samples, came),
+        crps(np.log1p(samples), np.log1p(came)),
+        thresholds,
+        chance_above(samples, thresholds),
+    )
+    return dict(zip(_FORECASTS, values, strict=True))
+
+
+def last_forecast(forecast: pd.DataFrame, samples: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
+    """An earlier outlook's tables, scored against the whole reports that have come since."""
+    labels, whole = ["location", "time_period"], reports[~reports.incomplete].dropna(subset="cases")
+    rows = forecast[[*labels, "lead", "threshold"]].merge(whole[[*labels, "cases"]]).merge(samples, on=labels)
+    drawn = rows.filter(regex="^sample_").to_numpy(float).T
+    return rows[[*labels, "lead"]].assign(**_scores(drawn, rows.cases.to_numpy(float), rows.threshold.to_numpy(float)))
+
+
+def with_continuing(rows: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
+    """`continuing` says that the district was already over its threshold when the forecast was made."""
+    over = reports[reports.cases > reports.threshold]
+    known = pd.MultiIndex.from_frame(rows[["location", "origin"]])
+    return rows.assign(continuing=known.isin(list(zip(over.location, over.time_period, strict=True))))
 
 
 def still_true(
@@ -81,12 +102,14 @@ def skill(rows: pd.DataFrame, alert_chance: float) -> pd.DataFrame:
         coverage_80=(rows.q10 <= rows.cases) & (rows.cases <= rows.q90),
         hits=passed & alerted,
         misses=passed & ~alerted,
+        new_hits=passed & alerted & ~rows.continuing,
+        new_misses=passed & ~alerted & ~rows.continuing,
         false_alarms=~passed & alerted,
         quiet=~passed & ~alerted & rows.threshold.notna(),
     )
     ways = {"forecasts": ("cases", "size")}
     ways |= {name: (name, "mean") for name in ("log_crps", "crps", "coverage_80")}
-    ways |= {name: (name, "sum") for name in ("hits", "misses", "false_alarms", "quiet")}
+    ways |= {name: (name, "sum") for name in ("hits", "misses", "false_alarms", "quiet", "new_hits", "new_misses")}
     pooled: tuple[dict[str, str], ...] = ({"location": ALL, "lead": ALL}, {"location": ALL}, {"lead": ALL}, {})
     tables = [
         rows.assign(**each).groupby(["forecaster", "location", "lead"], sort=False).agg(**ways) for each in pooled

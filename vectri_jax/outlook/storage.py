@@ -57,11 +57,12 @@ def _panel(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Panel:
         start, step = header["weather"]
         weather = Weather(np.datetime64(start), step, arrays["temperature"], arrays["rain"])
     start, step = header["calendar"]
+    held: dict[str, Any] = {name: arrays[name] for name in _ARRAYS if name in arrays}
     return Panel(
         tuple(header["districts"]),
         np.datetime64(start),
         step,
         weather=weather,
         drivers={name: arrays[f"driver_{name}"] for name in header["drivers"]},
-        **{name: arrays[name] for name in _ARRAYS if name in arrays},
+        **held,
     )

@@ -29,7 +29,9 @@ class Blend(NamedTuple):
     """Of log cases."""
 
     centre: np.ndarray  # [district, lead]
-    spread: np.ndarray  # [district, lead]
+    spread: np.ndarray  # [2, district, lead]: of the expected cases before they are counted, without and with a change
+    changed: np.ndarray  # [district]: the chance that the last report showed a change, and was no error
+    gap: np.ndarray  # [district, lead]: how much higher the centre is if so than if not
     ceiling: np.ndarray  # [district]
     errors: np.ndarray  # [origin, district, lead]: those of past forecasts, in spreads, with NaN for gaps
     weight: float  # of the filters that have the mechanism
@@ -47,7 +49,7 @@ def blend(panel: Panel, reports: Reports, leads: int, transmission: np.ndarray |
     national = np.zeros(cases.shape)
     if (age[-1] > 0).sum() > 2:
         national = (through_the_nation(reports, found, per_year) - made.centre) * (age > 0)
-    past = outcomes(cases, exposure, np.broadcast_to(age >= _TRAINED_AFTER_MONTHS, cases.shape), made.spread)
+    past = outcomes(cases, exposure, np.broadcast_to(age >= _TRAINED_AFTER_MONTHS, cases.shape), made)
 
     sensitivity = np.zeros(len(panel.districts))
     if transmission is not None:
@@ -63,10 +65,13 @@ def blend(panel: Panel, reports: Reports, leads: int, transmission: np.ndarray |
     borrowed = 0.7 * np.clip(1 - age / _TRAINED_AFTER_MONTHS, 0, 1) * national  # a new district has no season yet
     made = corrected(made._replace(centre=made.centre + borrowed), given, past, np.arange(1, leads + 1) * 12 / per_year)
     errors = (np.log(cases + 0.5) - np.log(np.exp(made.centre + exposure) + 0.5)) / made.spread
-    centre, spread = _with_the_empty(panel, made.centre[-1], made.spread[-1], age[-1, :, 0] == 0)
+    centre, spread = _with_the_empty(panel, made.centre[-1], made.rate_spread[-1], age[-1, :, 0] == 0)
     largest = np.where(age[-1, :, 0] > 0, np.nan_to_num(reports.cases).max(0), np.nanmax(reports.cases))
     ceiling = np.log(_CEILING * (largest + 1))
-    return Blend(centre, spread, ceiling, np.where(age > 12, errors, np.nan), weight, sensitivity)
+    variances = np.stack([found.variance[-1], found.variance[-1] + found.unsettled[-1]])
+    spread = spread * np.sqrt(variances / (variances[0] + found.changed[-1, :, None] * found.unsettled[-1]))
+    errors = np.where(age > 12, errors, np.nan)
+    return Blend(centre, spread, found.changed[-1], found.gap[-1], ceiling, errors, weight, sensitivity)
 
 
 def _trusted(transmission: np.ndarray, periods: int, per_year: float) -> np.ndarray:
@@ -78,7 +83,9 @@ def _trusted(transmission: np.ndarray, periods: int, per_year: float) -> np.ndar
     return gaussian_filter1d(kept, _SMOOTHING_MONTHS * per_year / 12, axis=0, mode="nearest")
 
 
-def _with_the_empty(panel: Panel, centre: np.ndarray, spread: np.ndarray, empty: np.ndarray) -> Forecasts:
+def _with_the_empty(
+    panel: Panel, centre: np.ndarray, spread: np.ndarray, empty: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A district with no reports is taken to be like the nearest that have some, for each person if that is known."""
     people = np.zeros(len(empty))
     if panel.population is not None and (known := panel.population > 0).any():
@@ -91,4 +98,4 @@ def _with_the_empty(panel: Panel, centre: np.ndarray, spread: np.ndarray, empty:
             others = others[np.argsort(distances)[:_NEIGHBOURS]]
         alike = centre[others] + (people[district] - people[others])[:, None]
         centre[district], spread[district] = np.median(alike, 0), np.sqrt(np.minimum(alike.var(0), 3) + 1)
-    return Forecasts(centre, spread)
+    return centre, spread

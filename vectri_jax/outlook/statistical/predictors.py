@@ -12,6 +12,7 @@ from vectri_jax.outlook.statistical.reports import Reports
 _ORIGINS = 96  # about a month apart
 _NATIONAL = Spreads(level=0.03, slow=0.05, fast=0.08, noise=0.04, season=0.25, season_change=0.015)
 _AGAINST_NATIONAL = Spreads(fast=0.115, season=0.1, season_change=0.012)
+_LARGEST_VARIANCE = 1.1
 _LARGE_COUNT = 1e4  # at which counting adds no noise
 
 
@@ -19,7 +20,12 @@ class Forecasts(NamedTuple):
     """Of log cases, as [origin, district, lead]. The last origin is the last period."""
 
     centre: np.ndarray
-    spread: np.ndarray
+    spread: np.ndarray  # in all
+    rate_spread: np.ndarray  # without counting, and once it is known whether the last report showed a change
+
+    def moved(self, shift: np.ndarray, log_widening: np.ndarray) -> "Forecasts":
+        widening = np.exp(log_widening)
+        return Forecasts(self.centre + shift, self.spread * widening, self.rate_spread * widening)
 
 
 class Predictors(NamedTuple):
@@ -45,7 +51,10 @@ def forecasts(found: Track, per_year: float, transmission: np.ndarray | None = N
     centre = found.state[origins] @ loadings(origins, per_year, leads)[:, 1:].swapaxes(1, 2)
     if transmission is not None:
         centre += found.state[origins, :, SENSITIVITY, None] * ahead(transmission, origins, leads)
-    return Forecasts(centre, np.sqrt(np.minimum(found.variance[origins], 1.5) + 1 / (np.exp(centre) + 1.5)))
+    changed = found.changed[origins, :, None]
+    variance = np.minimum(found.variance[origins] + changed * found.unsettled[origins], _LARGEST_VARIANCE)
+    others = changed * (1 - changed) * found.gap[origins] ** 2 + 1 / (np.exp(centre) + 1.5)
+    return Forecasts(centre, np.sqrt(variance + others), np.sqrt(variance))
 
 
 def through_the_nation(reports: Reports, found: Track, per_year: float) -> np.ndarray:
@@ -84,12 +93,13 @@ def predictors(reports: Reports, found: Track, made: Forecasts, national: np.nda
     parts = loadings(origins, per_year, made.centre.shape[-1]).swapaxes(1, 2)
     season = found.state[origins][..., SEASON] @ parts[:, SEASON]
     present, turn = season[..., :1], season[..., 1:] - season[..., :1]
-    surprise = found.surprise * (age > 6)
-    standard = surprise / np.sqrt(found.volatility)
-    unrest = recent(np.minimum(np.abs(standard), 4) - 0.75 * (standard != 0), 2)
+    surprise = found.surprise.clip(-1, 1) * (age > 6)  # the filters see to larger ones
+    standard = (surprise / np.sqrt(found.volatility)).clip(-4, 4)
+    unrest = recent(np.abs(standard) - 0.75 * (standard != 0), 2)
     latest = recent(surprise, 0.5) / months
 
     level = (found.state * loadings(np.arange(len(age)), per_year, 0)).sum(-1)
+    anomaly = found.state[..., :SENSITIVITY].sum(-1) * (age > 0)
     weights = (age > 0)[origins] / np.sqrt(found.volatility + np.exp(-level) + 0.02)[origins] + 1e-12
     alike = _among_the_alike(level * (age > 0), age, origins, weights, np.concatenate([latest, present, turn], -1))
 
@@ -98,6 +108,8 @@ def predictors(reports: Reports, found: Track, made: Forecasts, national: np.nda
 
     of_centre = {
         "small": expit(1 - made.centre),
+        "excess": np.clip(anomaly[origins, :, None] - recent(anomaly, 30) / (recent(age > 0, 30) + 1e-9), -2, 2),
+        "variance": made.rate_spread**2,
         "national": national,
         "turn": overall(turn),
         "own_turn": turn - alike[..., 2:],

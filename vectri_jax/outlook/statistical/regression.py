@@ -4,17 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from vectri_jax.outlook.statistical.predictors import Forecasts, Predictors
+from vectri_jax.outlook.statistical.surprises import explain
 
 LOGISTIC_SCALE = 3**0.5 / np.pi  # of a standard deviation of 1
-_LEVELS = (np.arange(9) + 0.5) / 9  # the CRPS is twice the mean loss of the quantiles
+_FEW_CASES = 3  # expected: below that, a count's log is far from logistic, and its likelihood is the score
 _MOST_ROWS = 20_000
 
 # Each coefficient's prior mean and spread, from backtests on earlier years (docs/outlook_model.md).
 _OF_CENTRE = {
-    "small": (-0.9, 0.1),
+    "small": (0.0, 0.2),
+    "excess": (0.0, 0.04),
+    "variance": (-0.15, 0.1),
     "national": (0.27, 0.06),
     "turn": (-0.07, 0.03),
     "own_turn": (-0.15, 0.05),
@@ -39,32 +42,37 @@ class Outcomes(NamedTuple):
     """What past forecasts are trained on."""
 
     rows: tuple[np.ndarray, ...]  # the origin, district and lead of each
-    logs: np.ndarray  # log(1 + cases)
+    cases: np.ndarray
     exposure: np.ndarray
     weights: np.ndarray
+    few: np.ndarray  # whether few cases were expected
 
 
-def outcomes(cases: np.ndarray, exposure: np.ndarray, usable: np.ndarray, spread: np.ndarray) -> Outcomes:
-    """From [origin, district, lead]. The weights put the CRPS on the scale of a log likelihood."""
+def outcomes(cases: np.ndarray, exposure: np.ndarray, usable: np.ndarray, made: Forecasts) -> Outcomes:
+    """From [origin, district, lead]. The weights put each score on the scale of a log likelihood."""
     found = np.flatnonzero(usable & np.isfinite(cases))
     kept = found if len(found) <= _MOST_ROWS else np.random.default_rng(0).choice(found, _MOST_ROWS, replace=False)
     rows = np.unravel_index(kept, cases.shape)
     # One origin's errors are much alike, across leads and across districts.
     independent = 1.5 / cases.shape[2] / (1 + usable.any((0, 2)).sum() / 20) * len(found) / max(len(kept), 1)
     recency = np.exp((rows[0] - len(cases)) / 60)
-    typical = np.median(spread[rows]) if len(kept) else 1
-    return Outcomes(rows, np.log1p(cases[rows]), exposure[rows], 2 * independent * recency / typical)
+    few = made.centre[rows] + exposure[rows] < np.log(_FEW_CASES)
+    typical = 1 if few.all() else np.median(made.spread[rows][~few])
+    return Outcomes(rows, cases[rows], exposure[rows], independent * recency * np.where(few, 1, 2 / typical), few)
 
 
-def _loss(centre: np.ndarray, spread: np.ndarray, past: Outcomes) -> tuple[float, np.ndarray, np.ndarray]:
-    """The weighted CRPS of log(1 + cases), and its gradients by each centre and log spread."""
-    offsets = LOGISTIC_SCALE * spread[:, None] * logit(_LEVELS)
-    quantiles = (centre + past.exposure)[:, None] + offsets
-    counted, unrounded = expit(4 * (quantiles + np.log(2))), np.logaddexp(0, quantiles)  # under half a case is none
-    misses = counted * unrounded - past.logs[:, None]
-    slopes = 2 * past.weights[:, None] * ((misses > 0) - _LEVELS) / len(_LEVELS)
-    by_quantile = slopes * counted * (expit(quantiles) + 4 * (1 - counted) * unrounded)
-    return (slopes * misses).sum(), by_quantile.sum(1), (by_quantile * offsets).sum(1)
+def _loss(made: Forecasts, past: Outcomes) -> tuple[float, np.ndarray, np.ndarray]:
+    """The weighted score of forecasts by row, and its gradients by each centre and by the log of each one's spreads."""
+    centre, scale, few = made.centre + past.exposure, LOGISTIC_SCALE * made.spread, past.few
+    location = np.logaddexp(centre, np.log(0.6))  # of log(1 + cases), which counting lowers
+    miss = (np.log1p(past.cases) - location) / scale
+    value, slope = scale * (2 * np.logaddexp(0, miss) - miss - 1), 2 * expit(miss) - 1  # a logistic's CRPS
+    by_centre, by_spread = -slope * np.exp(centre - location), value - scale * miss * slope
+    variance = made.rate_spread[few] ** 2
+    chance, _, slope, curvature, likelihood = explain(past.cases[few], centre[few], variance, *np.zeros((2, few.sum())))
+    value[few], by_centre[few] = -likelihood, -(chance * slope).sum(0)
+    by_spread[few] = (chance * (curvature - slope**2)).sum(0) * variance
+    return past.weights @ value, past.weights * by_centre, past.weights * by_spread
 
 
 def earned_weight(without: Forecasts, with_mechanism: Forecasts, past: Outcomes) -> float:
@@ -72,8 +80,8 @@ def earned_weight(without: Forecasts, with_mechanism: Forecasts, past: Outcomes)
     ends = [Forecasts(*(part[past.rows] for part in each)) for each in (without, with_mechanism)]
 
     def loss(weight: float) -> float:
-        centre, spread = ((1 - weight) * one + weight * other for one, other in zip(*ends, strict=True))
-        return _loss(centre, spread, past)[0] + ((weight - _WEIGHT_PRIOR[0]) / _WEIGHT_PRIOR[1]) ** 2 / 2
+        between = Forecasts(*((1 - weight) * one + weight * other for one, other in zip(*ends, strict=True)))
+        return _loss(between, past)[0] + ((weight - _WEIGHT_PRIOR[0]) / _WEIGHT_PRIOR[1]) ** 2 / 2
 
     return float(min(np.linspace(0, 1, 11), key=loss))
 
@@ -86,15 +94,15 @@ def corrected(made: Forecasts, given: Predictors, past: Outcomes, lead_months: n
     means, spreads = np.transpose([*_OF_CENTRE.values(), *_OF_SPREAD.values()])
     prior, leeway = np.outer(means, [1, 0]), np.outer(spreads, [1, 0.5])
     leads, split = by_lead[:, past.rows[2]], len(_OF_CENTRE)
-    centre, spread = made.centre[past.rows], made.spread[past.rows]
+    scored = Forecasts(*(part[past.rows] for part in made))
 
     def loss(departure: np.ndarray) -> tuple[float, np.ndarray]:
         terms = (prior + leeway * departure.reshape(prior.shape)) @ leads * design
-        value, by_centre, by_spread = _loss(centre + terms[:split].sum(0), spread * np.exp(terms[split:].sum(0)), past)
+        value, by_centre, by_spread = _loss(scored.moved(terms[:split].sum(0), terms[split:].sum(0)), past)
         gradient = np.concatenate([design[:split] * by_centre, design[split:] * by_spread]) @ leads.T
         return value + departure @ departure / 2, (leeway * gradient).ravel() + departure
 
     best = minimize(loss, np.zeros(prior.size), jac=True, method="L-BFGS-B", options={"maxfun": 25, "ftol": 1e-5}).x
     coefficients = (prior + leeway * best.reshape(prior.shape)) @ by_lead
-    terms = [own * column for own, column in zip(coefficients, columns, strict=True)]
-    return Forecasts(made.centre + sum(terms[:split]), made.spread * np.exp(sum(terms[split:])))
+    terms = np.stack(np.broadcast_arrays(*columns), -1) * coefficients.T
+    return made.moved(terms[..., :split].sum(-1), terms[..., split:].sum(-1))

@@ -8,6 +8,10 @@ import pandas as pd
 from vectri_jax.inputs.slips import without_slips
 from vectri_jax.outlook.panel import Panel
 
+_LEAST_SHORTFALL, _SHORTFALL_DEVIATIONS = 1.2, 2.5
+_LATEST = {"month": 2, "week": 4}  # periods for which reports may still be coming in
+_RISE_BEYOND_DOUBT = 1.5  # in a period that is incomplete, as a factor on the usual change
+
 
 class Reports(NamedTuple):
     """As [period, district]."""
@@ -18,12 +22,51 @@ class Reports(NamedTuple):
 
 
 def believed(panel: Panel) -> Reports:
+    reports = _as_given(panel)
+    return reports._replace(cases=np.where(_still_coming(panel, reports), np.nan, reports.cases))
+
+
+def incomplete(panel: Panel) -> np.ndarray:
+    """[period, district]: the reports that are left out because more seem to be coming."""
+    return _still_coming(panel, _as_given(panel))
+
+
+def _as_given(panel: Panel) -> Reports:
     cases = without_slips(panel.cases, round(panel.periods_per_year))
     exposure = doubt = np.zeros(cases.shape)
     if panel.facilities is not None:
         cases = np.where((panel.facilities == 0) & (cases == 0), np.nan, cases)
         exposure, doubt = _completeness(panel.facilities, cases, round(panel.periods_per_year / 2))
     return Reports(cases, exposure, doubt)
+
+
+def _still_coming(panel: Panel, reports: Reports) -> np.ndarray:
+    """The last periods are incomplete if the districts fell together, further than the season and the past explain.
+
+    One or two districts that fall cannot show that. The filters weigh such a fall as any other surprise.
+    """
+    late, year = np.zeros(reports.cases.shape, bool), round(panel.periods_per_year)
+    if panel.is_complete:
+        return late
+    totals = np.nansum(panel.cases, 1, keepdims=True)
+    zeros = int((totals[::-1] > 0).argmax())
+    if zeros and np.isnan(without_slips(totals, year)[-1]).all():
+        late[-zeros:] = True  # rows that were made ready for the rest of the year
+    if panel.facilities is not None and np.isfinite(panel.facilities[-1]).any():
+        return late & np.isfinite(panel.cases)  # their count tells how complete the rest are
+    counts = pd.DataFrame(reports.cases)[: len(late) - late[:, 0].sum()]
+    change = np.log(counts + 5).diff()
+    same_season = change.groupby(change.index % year)
+    surprise = change - (same_season.transform("sum") - change) / (same_season.transform("count") - 1)
+    weights = (counts.shift().rolling(year, min_periods=1).median() / 50).clip(upper=1).where(surprise.notna())
+    fall, shortfall = (-(each * weights).sum(axis=1) / weights.sum(axis=1) for each in (change, surprise))
+    limit = max(np.log(_LEAST_SHORTFALL), _SHORTFALL_DEVIATIONS * 1.48 * shortfall.abs().median())
+    is_short = (shortfall > limit) & (fall > np.log(_LEAST_SHORTFALL)) & (weights.sum(axis=1) > 2)
+    for period in is_short.index[::-1][: _LATEST[panel.step]]:
+        if not is_short[period]:
+            break
+        late[period : len(counts)] |= ~(surprise[period:].cumsum() > np.log(_RISE_BEYOND_DOUBT)).to_numpy()
+    return late & np.isfinite(panel.cases)
 
 
 def _completeness(facilities: np.ndarray, cases: np.ndarray, recent: int) -> tuple[np.ndarray, np.ndarray]:

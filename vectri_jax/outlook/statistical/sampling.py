@@ -29,3 +29,8 @@ def joint_errors(past: np.ndarray, samples: int, random: np.random.Generator) ->
     quantiles = LOGISTIC_SCALE * logit((np.arange(samples) + 0.5) / samples)
     np.put_along_axis(mixed, mixed.argsort(0), quantiles[:, None, None], 0)
     return mixed
+
+
+def counted(rates: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Poisson counts [sample, lead, district]. A lead's are the same however many leads follow it."""
+    return np.stack([random.poisson(each) for each in rates.swapaxes(0, 1)], 1).astype(float)

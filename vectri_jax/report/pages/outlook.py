@@ -15,8 +15,6 @@ from vectri_jax.inputs.places.districts import Districts, read_districts
 from vectri_jax.inputs.places.domain import Sites
 from vectri_jax.inputs.surface.link import boundaries_of
 from vectri_jax.outlook.alerts import RULES
-from vectri_jax.outlook.doubts import incomplete_end
-from vectri_jax.outlook.panel import Panel
 from vectri_jax.outlook.record import OUTLOOK, PAST_YEARS, WITHOUT_MECHANISM
 from vectri_jax.outlook.tables import ALL, BOUNDARIES
 from vectri_jax.outputs.folder import StoredFolder
@@ -25,6 +23,7 @@ from vectri_jax.report.background import background
 from vectri_jax.report.logs import QuietLog
 from vectri_jax.report.maps import Atlas, classes
 from vectri_jax.report.page import Chart, Page, Section, Table
+from vectri_jax.report.pages.channels import channels, over_now_sentence
 from vectri_jax.report.pages.folders import day_numbers
 from vectri_jax.report.zones import listed
 
@@ -37,6 +36,7 @@ _FORECASTERS = {
     WITHOUT_MECHANISM: "The same without the transmission model",
     PAST_YEARS: "The same {step} of past years",
 }
+_SCORES = ["Typical miss", "Within the range", "Alerts right", "False alarms", "Epidemics missed"]
 _CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _CHANCES = classes([0, 10, 25, 50, 75, 90, 100])
 _LIMITS = [
@@ -50,7 +50,7 @@ class OutlookPage:
     def __init__(self, folder: StoredFolder, keys: DistrictKeys) -> None:
         def table(name: str, *columns: str) -> pd.DataFrame:
             return folder.table(
-                f"{name}.csv", *columns, names=("location", "time_period", "origin", "note", "last_report")
+                f"{name}.csv", *columns, names=("location", "time_period", "origin", "note", "last_report", "alert")
             )
 
         self._folder, self._alerts = folder, folder.config["alerts"]
@@ -64,9 +64,12 @@ class OutlookPage:
         self._national = totals[(totals.location == ALL) & (totals.time_period != ALL)]
         self._national = self._national.assign(day=day_numbers(self._national.time_period))
         reports = table("reports", "location", "time_period", "cases")
-        self._reports = reports.assign(day=day_numbers(reports.time_period)).pivot(
-            index="day", columns="location", values="cases"
-        )
+        reports["day"] = day_numbers(reports.time_period)
+        self._reports = reports.pivot(index="day", columns="location", values="cases")
+        # A folder of 0.3.0 has none of these.
+        self._judged = reports.dropna(subset="threshold") if "threshold" in reports else reports[:0]
+        self._provinces = table("provinces", "location", "time_period", "median") if "provinces.csv" in folder else None
+        self._last = table("last_forecast", "location", "cases", "median") if "last_forecast.csv" in folder else None
         self._past = table("backtest", "forecaster", "origin", "lead", "cases", "median", "log_crps", "chance")
         # A district is ranked by its worst period.
         worst = self._forecast.sort_values("chance", ascending=False, kind="stable").drop_duplicates("location")
@@ -95,11 +98,15 @@ class OutlookPage:
 
     def page(self) -> Page:
         facts = {"Last reports": self._when(self._ranked.last_report.max())}
+        facts |= {"Indicator": indicator} if (indicator := self._folder.manifest.get("indicator")) else {}
         facts["Transmission model"] = f"weight {self._weight:.2f}" if self._weight else "not used, or of no help here"
         made = background(self._folder.path, self._folder.manifest, self._cautions(), _LIMITS, facts)
         made.facts.pop("Model preset", None)  # the fit chooses it, unless the keys do
         sentences = [self._total_sentence(), self._alert_sentence(), self._record_sentence()]
-        sections = [self._where(), self._in_all(), self._record(), self._fans()]
+        sections = [self._since_last(), self._where(), self._in_all(), self._record(), self._fans()]
+        if len(self._judged):
+            sentences.insert(0, over_now_sentence(self._judged))
+            sections.insert(0, channels(self._judged, self._step))
         return Page(f"Malaria outlook, {self._span}", sentences, sections, made)
 
     def _when(self, period: str) -> str:
@@ -125,7 +132,8 @@ class OutlookPage:
         whole = self._whole
         summed = list(self._ranked.location[self._ranked.in_totals])
         where = summed[0] if len(summed) == 1 else f"the {len(summed):,} districts"
-        text = f"About {_cases(whole['median'])} reported cases are expected in {where} over {self._span}"
+        counting = f"({indicator}) " if (indicator := self._folder.manifest.get("indicator")) else ""
+        text = f"About {_cases(whole['median'])} reported cases {counting}are expected in {where} over {self._span}"
         if whole.usual > 0:
             change = whole["median"] / whole.usual - 1
             side = f"{words.percent(abs(change))} {'above' if change > 0 else 'below'}"
@@ -156,7 +164,15 @@ class OutlookPage:
         )
         if alerts:
             text += f" Of its {counted(alerts, 'alert')}, {hits:,} came true ({words.percent(hits / alerts)})."
-        if epidemics:
+        if epidemics and "continuing" in own:
+            (_, _, new_hits, new), (_, _, old_hits, old) = map(
+                self._counts, (own[~own.continuing], own[own.continuing])
+            )
+            text += (
+                f" It warned of {new_hits:,} of the {counted(new, 'time')} that a threshold was newly passed, and of "
+                f"{old_hits:,} of the {old:,} in districts that were already over theirs."
+            )
+        elif epidemics:
             text += f" It warned of {hits:,} of the {counted(epidemics, 'time')} that a threshold was passed."
         return text
 
@@ -166,10 +182,8 @@ class OutlookPage:
         return within, int(alerted.sum()), int((alerted & passed).sum()), int(passed.sum())
 
     def _cautions(self) -> list[str]:
-        ranked, reports, cautions = self._ranked, self._reports, []
-        start = np.datetime64(int(reports.index[0]), "D")
-        if doubt := incomplete_end(Panel(tuple(reports), start, self._step, reports.to_numpy(float))):
-            cautions.append(doubt)
+        ranked, late = self._ranked, self._folder.manifest.get("late_reports")
+        cautions = [late] if late else []
         errors = self._past.groupby("forecaster").log_crps.mean().astype(float).round(3)
         if len(errors) and errors[OUTLOOK] > errors[PAST_YEARS]:
             cautions.append(f"At past dates, this outlook did worse than the same {self._step} of past years.")
@@ -188,10 +202,31 @@ class OutlookPage:
             f"{RULES[self._alerts['rule']]} of a district's reports in the same {self._step} of up to "
             f"{self._alerts['years']} past years"
         )
+        text = f"The epidemic threshold is {rule}."
         if self._alerts["path"]:
-            return f"The thresholds are those of {self._alerts['path']}. Where it has none, each is {rule}."
-        often = " About one year in three or four passes it, so look also at how many cases an alert stands for."
-        return f"The epidemic threshold is {rule}.{often * (self._alerts['rule'] == 'third_quartile')}"
+            text = f"The thresholds are those of {self._alerts['path']}. Where it has none, each is {rule}."
+        if len(judged := self._judged.dropna(subset="cases")):
+            often = words.percent((judged.cases > judged.threshold).mean())
+            text += f" In this table, {often} of the reports passed theirs. Look also at the number of cases."
+        return text
+
+    def _since_last(self) -> Section:
+        section, scored = Section("Since the last outlook"), self._last
+        if scored is None:
+            return section
+        changes = {change: list(self._ranked.location[self._ranked.alert == change]) for change in ("new", "lifted")}
+        rows = [[change.capitalize(), ", ".join(names) or "none"] for change, names in changes.items()]
+        section.tables.append(
+            Table("Alerts that are new, and those that are lifted.", ["Alerts", "Districts"], rows, 2)
+        )
+        if len(scored):
+            rows = [
+                [self._when(period), _cases(own["median"].sum()), _cases(own.cases.sum()), *self._cells(own, True)]
+                for period, own in scored.groupby("time_period")
+            ]
+            caption = "The last outlook, in the districts that have reported since."
+            section.tables.append(Table(caption, [self._step.capitalize(), "Expected", "Reported", *_SCORES], rows))
+        return section
 
     def _where(self) -> Section:
         ranked, section = self._ranked, Section("Where an epidemic may come", self._threshold_words())
@@ -254,7 +289,12 @@ class OutlookPage:
         )
         table = Table(usual, [self._step.capitalize(), "Cases expected", "Usual cases"], rows)
         chart = Chart("total", figure, f"The reports, and the range that is expected. {caption}".strip())
-        return Section("Cases in all", charts=[chart, *self._rises()], tables=[table])
+        section = Section("Cases in all", charts=[chart, *self._rises()], tables=[table])
+        if self._provinces is not None:
+            whole = self._provinces[self._provinces.time_period == ALL]
+            rows = [[row.location, _with_range(row), _cases(row.usual)] for row in whole.itertuples()]
+            section.tables.append(Table(f"By province, for {self._span}.", ["Province", *table.headings[1:]], rows))
+        return section
 
     def _rises(self) -> list[Chart]:
         """A small district may be sure to pass its threshold, and need few more supplies."""
@@ -333,7 +373,7 @@ class OutlookPage:
         drawing.legend(figure, 1)
         caption = "Lower is better. The error is the CRPS of the logarithm of cases, which also scores the ranges."
         section.charts = [Chart("errors", figure, caption), *self._reliability(own)]
-        headings = ["Error", "Typical miss", "Within the range", "Alerts right", "False alarms", "Epidemics missed"]
+        headings = ["Error", *_SCORES]
         by_lead = [
             [counted(lead, self._step), f"{made.log_crps.mean():.3f}", *self._cells(made, True)]
             for lead, made in own.groupby("lead")
@@ -343,6 +383,11 @@ class OutlookPage:
             Table(typical, ["Forecast", *headings], rows),
             Table("This outlook, by how far ahead it looked.", ["Ahead", *headings], by_lead),
         ]
+        if "continuing" in own:
+            kinds = {False: "Under its threshold", True: "Already over it"}
+            rows = [[kinds[kind], *self._cells(made, True)] for kind, made in own.groupby("continuing")]
+            caption = "This outlook, by how a district stood when it was made. A new epidemic is the harder to foresee."
+            section.tables.append(Table(caption, ["The district was", *_SCORES], rows))
         return section
 
     def _cells(self, made: pd.DataFrame, gives_alerts: bool) -> list[str]:
