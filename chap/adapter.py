@@ -42,7 +42,9 @@ def samples_of(config: str, past: pd.DataFrame, future: pd.DataFrame, *keys: str
     coming = sorted({*past.time_period[past.time_period > last], *future.time_period})
     if len(coming) > MOST_LEADS[step]:
         coming = coming[-max(MOST_LEADS[step], future.time_period.nunique()) :]
-        keys += (f"forecast.start={span_of(coming[0]).first}",)
+        is_date = len(coming[0]) == len("2024-01-01") and coming[0].count("-") == 2
+        first = pd.Timestamp(coming[0]) if is_date else pd.Timestamp(span_of(coming[0], "monday")[0], unit="D")
+        keys += (f"forecast.start={first.date()}",)
     with tempfile.TemporaryDirectory() as folder:
         outlook(config, past, folder, f"forecast.{step}s={len(coming)}", *keys)
         samples = read(Path(folder, "samples.csv"))

@@ -131,7 +131,7 @@ def test_a_damaged_fit_is_named(command, damage):
 
 
 def test_a_district_may_not_be_called_as_all_are(command):
-    assert "stands for all districts" in command.refuses("outlook", written(made_up().replace("Delta", ALL)), *QUICK)
+    assert "stands for all districts" in command.refuses("outlook", written(made_up(1).replace("Delta", ALL)), *QUICK)
 
 
 def test_an_exports_own_units_and_friday_weeks_go_back_to_dhis2():

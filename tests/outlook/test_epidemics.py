@@ -57,8 +57,9 @@ def test_a_run_of_zeros_is_believed_unless_it_is_short_beside_the_cases_before(s
 
 @pytest.mark.parametrize("rate", [0.05, 0.3, 3])
 def test_small_counts_are_forecast_without_bias(rate):
-    cases = np.random.default_rng(1).poisson(rate, (156, 20))
-    assert fit(panel_of(cases, "week")).forecast(4).mean() == pytest.approx(cases.mean(), rel=0.15)
+    tables = np.random.default_rng(1).poisson(rate, (4, 104, 10))
+    means = [fit(panel_of(cases, "week")).forecast(13).mean() for cases in tables]
+    assert np.mean(means) == pytest.approx(tables.mean(), rel=0.15)
 
 
 def late(share, months=1):
@@ -103,7 +104,8 @@ def test_c_sum_is_of_the_month_and_its_neighbours_in_five_years():
 def country():
     """Delta's cases are tripled in the last two months, and Harbour's in the three before those."""
     table = made_up(4, 72)[["time_period", "location", "disease_cases"]]
-    rises = "location == 'Delta' and time_period > '2024-06' or location == 'Harbour' and '2024-03' < time_period < '2024-07'"
+    rises = "location == 'Delta' and time_period > '2024-06'"
+    rises += " or location == 'Harbour' and '2024-03' < time_period < '2024-07'"
     table["disease_cases"] *= np.where(table.eval(rises), 3, np.where(table.time_period > "2024", 0.7, 1))
     table = table.assign(province=np.where(table.location.isin(["Delta", "Harbour"]), "South", "North"))
     return table.round().rename(columns={"disease_cases": "confirmed malaria", "location": "district"})

@@ -92,8 +92,8 @@ def scaled(factor, rows):
 
 
 DOUBTFUL = {
-    "part of a month": (scaled(0.2, "time_period == '2024-08'"), "below the month before.*period.end=2024-07-31"),
-    "zeros to come": (scaled(0, "time_period > '2024-05'"), "3 months of nothing but zeros.*period.end=2024-05-31"),
+    "part of a month": (scaled(0.2, "time_period == '2024-08'"), "last month are far below.*period.end=2024-07-31"),
+    "zeros to come": (scaled(0, "time_period > '2024-05'"), "last 3 months are far below.*period.end=2024-05-31"),
     "one early": (scaled(np.nan, "time_period > '2024-06' and location != 'Delta'"), "last 2 months.*=2024-06-30"),
 }
 
@@ -217,3 +217,11 @@ def test_bad_places(on_grid, command):
     grid = "forcing.path=observed.nc", "districts.path=districts.geojson", "surface.population=50"
     later = written(made_up().replace({"Delta": "A", "Harbour": "B", "Palm Coast": "C"}))
     assert "in the years of the cases" in command.refuses("outlook", later, *grid)
+
+
+def test_weather_in_the_table_is_dated_as_its_cases_are():
+    table = made_up(1, 36).assign(time_period=[f"{2013 + each // 12}{each % 12 + 1:02d}" for each in range(36)])
+    with Log() as log:
+        keys = {"observations": {"path": table, "calendar": "ethiopian"}}
+        panel = read_inputs(parse_config(keys, OutlookConfig), log).panel
+    assert panel.start == panel.weather.start == np.datetime64("2020-09-01")

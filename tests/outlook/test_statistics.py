@@ -79,8 +79,12 @@ def test_a_false_report_is_noted_and_counts_as_a_gap(where, factor, note):
 
 
 @pytest.mark.parametrize("factor", [10, 0.1])
-def test_a_last_report_that_is_tenfold_out_moves_the_forecast_little(factor):
-    assert np.abs(np.log(median(changed(np.s_[-1, 0], factor)) / median(PANEL))).max() < np.log(1.5)
+def test_a_last_report_that_is_tenfold_out_may_be_an_error_or_a_change(factor):
+    ratios = fit(changed(np.s_[-1, 0], factor)).forecast(3, 201) / median(PANEL)
+    share_of_the_way = np.log(ratios[:, 0, 0]) / np.log(factor)
+    assert abs(np.quantile(share_of_the_way, 0.3)) < np.log(1.5) / np.log(10)
+    assert np.quantile(share_of_the_way, 0.85) > 0.7
+    np.testing.assert_allclose(np.median(ratios[..., 1:], 0), 1, atol=0.1)
 
 
 def test_zeros_of_a_dry_season_are_believed():
@@ -94,9 +98,8 @@ def test_facilities_that_are_late_do_not_lower_the_forecast():
     facilities = np.full(PANEL.cases.shape, 20.0)
     facilities[-1] = 12
     late = changed(np.s_[-1], 0.6)
-    unaware, aware = (
-        np.log(median(each) / median(PANEL)).mean() for each in (late, replace(late, facilities=facilities))
-    )
+    panels = replace(late, is_complete=True), replace(late, facilities=facilities)
+    unaware, aware = (np.log(median(each) / median(PANEL)).mean() for each in panels)
     assert abs(aware) < -unaware / 2
 
 

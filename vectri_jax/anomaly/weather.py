@@ -10,6 +10,7 @@ import pandas as pd
 from vectri_jax.anomaly.cases import SiteCases
 from vectri_jax.config.anomaly import AnomalyConfig
 from vectri_jax.config.keys import Config, ForcingKeys, RegionKeys
+from vectri_jax.config.observations import ObservationKeys
 from vectri_jax.errors import InputError, unknown_name
 from vectri_jax.inputs.calendars import spans
 from vectri_jax.inputs.files import names
@@ -37,7 +38,9 @@ def read_weather(
     """Rain in mm a month, and any temperature, in as many of `months` as the sources have."""
     keys = config.forcing
     path, key = (keys.path, "forcing.path") if keys.path else (str(config.observations.path), "observations.path")
-    main = PeriodicSource(path, key, True, log, keys)
+    main = PeriodicSource(
+        path, key, True, log, keys, None if keys.path else ObservationKeys(**vars(config.observations))
+    )
     wet = PeriodicSource(keys.rain_path, "forcing.rain_path", True, log, keys) if keys.rain_path else main
     if not wet.find(names.RAIN, keys.rain_var):
         raise wet.missing(names.RAIN, "" if keys.path or keys.rain_path else ", or give the weather as forcing.path")

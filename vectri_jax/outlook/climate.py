@@ -34,7 +34,9 @@ def open_weather(config: OutlookConfig, cases: Cases, log: Log) -> Forcing | Non
         source = PeriodicSource(keys.path, "forcing.path", True, log, keys)
     elif cases.has_weather or keys.rain_path:
         keys = dataclasses.replace(keys, date_order=config.observations.date_order)
-        source = PeriodicSource(config.observations.path or "", "observations.path", True, log, keys)
+        source = PeriodicSource(
+            config.observations.path or "", "observations.path", True, log, keys, config.observations
+        )
         has_rain = keys.rain_path or source.find(names.RAIN, keys.rain_var)
         if not (has_rain and all(find_temperature(source, keys.temperature_var, source.find))):
             log.warn(

@@ -232,7 +232,7 @@ def _union(pieces: Sequence[Piece], west: float) -> Domain:
         sites = Sites(pieces[0].sites, lats[0], lons[0])
         for piece, lat, lon in zip(distinct[1:], lats[1:], lons[1:], strict=True):
             assert piece.sites is not None
-            new = sites.find(piece.sites) < 0
+            new = sites.find(piece.sites, by_spelling=True) < 0
             sites = Sites(np.r_[sites.names, piece.sites[new]], np.r_[sites.lat, lat[new]], np.r_[sites.lon, lon[new]])
         return sites
     axes = []

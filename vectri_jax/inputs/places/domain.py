@@ -141,7 +141,7 @@ class Sites:
     def describe(self, cell: int) -> str:
         return "the site" if self.names[cell] == "site" else f"site {self.names[cell]}"
 
-    def find(self, names: np.ndarray) -> np.ndarray:
+    def find(self, names: np.ndarray, by_spelling: bool = False) -> np.ndarray:
         """The position of each name here, or -1.
 
         An exact match comes first, then one of spelling alone, and then Abim for Abim District if neither fits another.
@@ -152,7 +152,7 @@ class Sites:
             for name, position in exact.items():
                 loose[place_key(name)] = -1 if place_key(name) in loose else position
         found = [exact[name] if name in exact else loose.get(place_key(name), -1) for name in map(str, names)]
-        if -1 in found:
+        if -1 in found and not by_spelling:
             alike = _alike(dict(zip(map(str, names), found, strict=True)), exact)
             found = [alike.get(str(name), position) for name, position in zip(names, found, strict=True)]
         return np.array(found, int)

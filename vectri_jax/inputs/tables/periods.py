@@ -65,7 +65,7 @@ def _form_of(text: str) -> dict[str, str]:
     return next((match.groupdict("") for form in _FORMS if (match := form.fullmatch(text))), {})
 
 
-def _span(text: str, week_start: str) -> tuple[int | None, int, str]:
+def span_of(text: str, week_start: str) -> tuple[int | None, int, str]:
     """A period's first and last day since 1970, and its kind. A week that its year lacks has no first day."""
     if "first" in (form := _form_of(text)):
         return _day(form["first"]), _day(form["last"]), ""
@@ -270,7 +270,7 @@ def _named(table: Table, heading: str, week_start: str, log: Log) -> np.ndarray:
 
     def spans(day: str) -> np.ndarray:
         complaint = "which is not a date. Correct it; or, if it is Pagume, set observations.calendar=ethiopian."
-        return table.parsed(heading, lambda text: _span(text, day), complaint, object)
+        return table.parsed(heading, lambda text: span_of(text, day), complaint, object)
 
     if not (lacking := pd.isna((found := spans(week_start.replace("auto", "monday")))[:, 0])).any():
         return found

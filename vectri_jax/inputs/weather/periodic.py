@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from vectri_jax.config.keys import ForcingKeys
+from vectri_jax.config.observations import ObservationKeys
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, is_time, to_seconds
 from vectri_jax.inputs.files import names
@@ -34,14 +35,21 @@ class PeriodicSource(Source):
     """Its pieces from weeks or months say which in their attribute `spread_from`, and rain in them is in mm/day."""
 
     def __init__(
-        self, given: str | xr.Dataset, key: str, timed: bool, log: Log, keys: ForcingKeys | None = None
+        self,
+        given: str | xr.Dataset,
+        key: str,
+        timed: bool,
+        log: Log,
+        keys: ForcingKeys | None = None,
+        cases: ObservationKeys | None = None,
     ) -> None:
+        self._cases = cases  # their keys, if the weather is in the table of cases
         super().__init__(given, key, timed, log, keys)
         self._wants_rain: bool | None = None
         self._found: dict[tuple[Role, str | None], list[Piece]] = {}
 
     def _tables(self, file: File, timed: bool) -> Sequence[Stations]:
-        return read_dated_tables(file, self._keys.date_order, self.log)
+        return read_dated_tables(file, self._keys.date_order, self.log, self._cases)
 
     def only(self, rain: bool) -> "PeriodicSource":
         """With its rain alone, or all but that. The two need not cover the same periods."""

@@ -61,7 +61,9 @@ def _still_coming(panel: Panel, reports: Reports) -> np.ndarray:
     weights = (counts.shift().rolling(year, min_periods=1).median() / 50).clip(upper=1).where(surprise.notna())
     fall, shortfall = (-(each * weights).sum(axis=1) / weights.sum(axis=1) for each in (change, surprise))
     limit = max(np.log(_LEAST_SHORTFALL), _SHORTFALL_DEVIATIONS * 1.48 * shortfall.abs().median())
-    is_short = (shortfall > limit) & (fall > np.log(_LEAST_SHORTFALL)) & (weights.sum(axis=1) > 2)
+    is_clear = (fall > np.log(_LEAST_SHORTFALL)) | (shortfall > 2 * limit)  # a season may come late, and not rise
+    is_short = (shortfall > limit) & is_clear & (weights.sum(axis=1) > 2)
+    is_short &= shortfall + shortfall.shift(fill_value=0).fillna(0) > limit / 2  # and not the end of a spike
     for period in is_short.index[::-1][: _LATEST[panel.step]]:
         if not is_short[period]:
             break

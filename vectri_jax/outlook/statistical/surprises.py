@@ -8,7 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 _NODES, _NODE_WEIGHTS = hermegauss(3)
 _GROSS_VARIANCE = 6.0  # of the log: a misplaced digit, or an epidemic. It is more where under one case is expected.
 _ERROR_SIZE, _CHANGE_SIZE = 6.0, 3.2  # variances, in those of an ordinary period's change
-_PRIOR_ODDS = np.array([1, 0.014, 0.001, 0.012, 0.00075])  # of chance, an error, a gross one, a change, a gross one
+_PRIOR_ODDS = np.array([1, 0.014, 0.001, 0.012, 0.0007])  # of chance, an error, a gross one, a change, a gross one
 CHANGES = slice(3, None)
 _AFTER_CHANGE = 12.0  # how much likelier a change is in the period after one
 
