@@ -208,7 +208,7 @@ def test_ponds_are_said_to_be_idle_in_the_liverpool_model():
 
 def test_parameters_come_back_from_their_fields():
     params = vj.preset("v1_4")
-    assert vj.preset().replace(**dataclasses.asdict(params)) == vj.Parameters(**vars(params.replace())) == params
+    assert vj.Parameters(**dataclasses.asdict(params)) == vj.Parameters(**vars(params.replace())) == params
 
 
 @pytest.mark.parametrize(

@@ -79,11 +79,10 @@ def test_the_step_takes_drivers():
         vj.step(P, vj.cold_start(P), vj.Weather(25, 0, 50), {"nets": 80})
 
 
-def test_a_state_with_memory_is_a_state_of_five_parts():
+def test_every_copy_of_a_state_keeps_its_memory():
     state = vj.cold_start(P, drivers=["nets"])
-    larvae, *others = state
-    assert (larvae.shape, len(others)) == ((26,), 4)
-    for copy in (jax.tree.map(np.array, state), pickle.loads(pickle.dumps(state)), state._replace(pond=1.0)):
+    copies = jax.tree.map(np.array, state), pickle.loads(pickle.dumps(state)), state._replace(pond=1.0)
+    for copy in (*copies, vj.State(*state)):
         assert isinstance(copy, vj.State)
         assert set(copy.memory) == {"net_use", "net_insecticide"}
 

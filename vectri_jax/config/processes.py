@@ -25,7 +25,7 @@ def _parsed(name: str, given: Any) -> OwnProcess:
     if isinstance(given, OwnProcess):
         return given
     if callable(given):
-        return OwnProcess(name, given)
+        return Parameters.own_process(name, given)
     found = re.fullmatch(r"(.*\.py)(?::(\w+))?( sha256 \w+)?", str(given))
     if not found:
         raise InputError(
@@ -41,7 +41,7 @@ def _parsed(name: str, given: Any) -> OwnProcess:
         raise InputError(f"processes.{name}: {found[1]} fails: {type(error).__name__}: {error}. Correct it.") from error
     if not callable(defined.get(function)):
         raise InputError(f"processes.{name}: {found[1]} has no function {function}. Name it, as in {found[1]}:NAME.")
-    return OwnProcess(name, defined[function], f"{path}:{function}")
+    return Parameters.own_process(name, defined[function], f"{path}:{function}")
 
 
 def described(own: OwnProcess) -> str:

@@ -1,31 +1,24 @@
 """Adult females: biting, infection, development and death."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 
-from vectri_jax.model.state import Cells
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import Cells, ParametersLike
 
 _KM2_PER_M2 = 1e-6
 
 
-def human_blood_index(population: Cells, p: Parameters) -> Cells:
+def human_blood_index(population: Cells, p: ParametersLike) -> Cells:
     """Share of meals taken on people rather than animals. Tompkins & Ermert 2013, eq. 10."""
     by_density = p.anthropophily_min - (1 - p.anthropophily_min) * jnp.expm1(-population / p.zoophily_density)
     return p.human_preference * by_density
 
 
-def bites_per_person(seeking: Cells, on_people: Cells, population: Cells, p: Parameters) -> Cells:
+def bites_per_person(seeking: Cells, on_people: Cells, population: Cells, p: ParametersLike) -> Cells:
     """Bites that each person gets in a night from `seeking` females per m2. Tompkins & Ermert 2013, eq. 10."""
     return seeking * (p.bite_success * on_people / (population * _KM2_PER_M2))
 
 
-def infecting_meals(on_people: Cells, p: Parameters) -> Cells:
+def infecting_meals(on_people: Cells, p: ParametersLike) -> Cells:
     """Share of the seeking females whose meal tonight could infect them."""
     if p.infection_scheme == "any_meal":
         return p.bite_success
@@ -33,22 +26,22 @@ def infecting_meals(on_people: Cells, p: Parameters) -> Cells:
     return fed_on_people if p.infection_scheme == "human_meal" else p.bite_success * fed_on_people
 
 
-def sporogonic_rate(temperature: Cells, p: Parameters) -> Cells:
+def sporogonic_rate(temperature: Cells, p: ParametersLike) -> Cells:
     """Share of the parasite's development done in a day. Tompkins & Ermert 2013, eq. 7."""
     return (temperature - p.sporogonic_threshold) / p.sporogonic_degree_days
 
 
-def digestion_rate(temperature: Cells, p: Parameters) -> Cells:
+def digestion_rate(temperature: Cells, p: ParametersLike) -> Cells:
     """Share of the eggs' development done in a day. Tompkins & Ermert 2013, eq. 5."""
     return jnp.maximum(temperature - p.gonotrophic_threshold, 0) / p.gonotrophic_degree_days
 
 
-def gonotrophic_rate(digestion: Cells, resting_days: Cells | float, p: Parameters) -> Cells:
+def gonotrophic_rate(digestion: Cells, resting_days: Cells | float, p: ParametersLike) -> Cells:
     """Share of the way from meal to laying covered in a day, with the rest that v1.4 adds to each cycle."""
     return digestion / (1 + digestion * resting_days) if p.resting_day else digestion
 
 
-def survival(temperature: Cells, p: Parameters) -> Cells:
+def survival(temperature: Cells, p: ParametersLike) -> Cells:
     """Share that survive a day at `temperature` degC. Tompkins & Ermert 2013, eqs. 8 and 9; `bayoh` is v1.4's."""
     bearable = (temperature > 5) & (temperature < 39.9)
     t = jnp.where(bearable, temperature, 25)  # martens2 has poles just outside, which would reach the gradient

@@ -3,10 +3,8 @@
 Whatever differs from it, such as another model or an intervention, is a subclass that redefines some processes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -16,10 +14,7 @@ from vectri_jax.model import adults, climate, diagnostics, feeding, larvae, pond
 from vectri_jax.model.bins import AdultBins, Census, LarvalBins
 from vectri_jax.model.feeding import Encounter, Feeding
 from vectri_jax.model.hosts import vectri as hosts
-from vectri_jax.model.state import FIELDS, Cells, Drivers, Field, Memory, People, State, Weather
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import FIELDS, Cells, Drivers, Field, Memory, ParametersLike, People, State, Weather
 
 Moments = Float[Array, "*moment_cell"]  # with the day's cycle of temperature, a first axis of times of the day
 Value = TypeVar("Value", covariant=True)
@@ -54,21 +49,21 @@ class Day:
     FIELDS: ClassVar[Mapping[str, Field]] = FIELDS  # a subclass lists those that it adds
     PEOPLE: ClassVar[Any] = People
 
-    def __init__(self, p: Parameters, state: State, weather: Weather, drivers: Drivers) -> None:
+    def __init__(self, p: ParametersLike, state: State, weather: Weather, drivers: Drivers) -> None:
         self.p, self.state, self.weather, self.drivers = p, state, weather, drivers
         self.known: dict[process[Any], Any] = {}
 
     @classmethod
-    def fields(cls, p: Parameters) -> dict[str, Field]:
+    def fields(cls, p: ParametersLike) -> dict[str, Field]:
         return {name: field for part in reversed(cls.__mro__) for name, field in vars(part).get("FIELDS", {}).items()}
 
     @classmethod
-    def first_people(cls, p: Parameters) -> dict[str, Any]:
+    def first_people(cls, p: ParametersLike) -> dict[str, Any]:
         """The cold start of those fields that must be found together."""
         return {}
 
     @classmethod
-    def after_cycle(cls, p: Parameters, state: State) -> State:
+    def after_cycle(cls, p: ParametersLike, state: State) -> State:
         """What happens between two cycles of a spin-up, and after the last."""
         return state._replace(elapsed_days=0 * state.elapsed_days)  # NaN marks a failed process, and stays
 
@@ -228,7 +223,7 @@ class Day:
 
     @process
     def meals(self) -> Cells:
-        """Of one female."""
+        """The meals that one female takes in a day."""
         return feeding.frequency(self.gonotrophic_rate, self.fed_share)
 
     # 6. Adult survival.

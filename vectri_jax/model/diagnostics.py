@@ -1,15 +1,8 @@
 """How much transmission the day's mosquitoes and weather could keep up, if they lasted."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 
-from vectri_jax.model.state import DAYS_PER_YEAR, Cells
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import DAYS_PER_YEAR, Cells, ParametersLike
 
 SEASON_EIR = 12 / DAYS_PER_YEAR  # a bite a month; Tompkins & Ermert 2013
 _SLOWEST = 1e-3  # of sporogony, in a day
@@ -24,7 +17,7 @@ def vectorial_capacity(hbr: Cells, infecting_meals: Cells, sporogony: Cells, sur
     return jnp.where(possible, hbr * infecting_meals * jnp.exp(-mortality * days) / mortality, 0)
 
 
-def reproduction_number(capacity: Cells, p: Parameters) -> Cells:
+def reproduction_number(capacity: Cells, p: ParametersLike) -> Cells:
     """Infections that follow from one, among people who have none."""
     infectious_days = 1 / (1 / p.clearance_days + p.host_turnover / DAYS_PER_YEAR)
     return capacity * p.risk_ratio * p.host_to_vector * p.vector_to_host * infectious_days

@@ -1,15 +1,10 @@
 """A night's search for a meal among nets and sprayed houses. After Griffin et al. 2010."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from vectri_jax.model.state import Cells
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import Cells, ParametersLike
 
 _TINY = 1e-9
 
@@ -31,7 +26,7 @@ class Feeding(NamedTuple):
     indoors: Cells | float = 1  # on the share of fed females that rest in houses
 
 
-def tonight(house: Encounter | None, bed: Encounter | None, on_people: Cells, p: Parameters) -> Feeding:
+def tonight(house: Encounter | None, bed: Encounter | None, on_people: Cells, p: ParametersLike) -> Feeding:
     """`on_people` is the share of attempts that are on people. A female that is turned away tries the next night."""
     if house is None and bed is None:
         return Feeding()

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from vectri_jax.model import adults
 from vectri_jax.model.bins import total
 from vectri_jax.model.day import Day, process
-from vectri_jax.model.parameters import Parameters
-from vectri_jax.model.state import Cells, Field, Memory
+from vectri_jax.model.state import Cells, Field, Memory, ParametersLike
 
 _POPULATION = 100.0  # people/km2
 _DENSITIES = ("vector", "larvae", "lbiomass", "emergence", "indoor_resting")  # scaled to a cell's own population
@@ -21,7 +20,7 @@ _TRICKLE_INTERVAL = 4  # days
 _TINY = 1e-9
 
 
-def suitability(ten_days: Cells, p: Parameters) -> Cells:
+def suitability(ten_days: Cells, p: ParametersLike) -> Cells:
     """For laying and for larvae: 0 with no rain, 1 at `best_rain`, and 0 again from `flooding_rain`."""
     shortfall = 1 - ten_days / p.best_rain
     excess = (ten_days - p.best_rain) / jnp.maximum(p.flooding_rain - p.best_rain, 1)

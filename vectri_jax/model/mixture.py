@@ -6,7 +6,7 @@ import functools
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
@@ -14,11 +14,8 @@ from vectri_jax.errors import InputError, unknown_name
 from vectri_jax.model import diagnostics, ponds
 from vectri_jax.model.day import Day, process
 from vectri_jax.model.species import SPECIES, of_species
-from vectri_jax.model.state import Cells, Field, State, arrays_of, state_of
+from vectri_jax.model.state import Cells, Field, ParametersLike, State, arrays_of, state_of
 from vectri_jax.model.variables import OF_MOSQUITOES, by_species
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
 
 NO_MIXTURE = "[]"
 _BY_SHARE = ("adult_floor", "laying_cap", "trickle", "sterile_release")  # numbers of mosquitoes
@@ -44,13 +41,13 @@ def parse_mixture(given: Any) -> str:
     return f"[{','.join(entries)}]"
 
 
-def shares_of(p: Parameters) -> list[tuple[str, float]]:
+def shares_of(p: ParametersLike) -> list[tuple[str, float]]:
     weights = [(name, float(weight)) for name, weight in re.findall(r"(\w+):([^,\]]+)", p.mixture)]
     return [(name, weight / sum(each for _, each in weights)) for name, weight in weights]
 
 
 def species_in_words(name: str, mixture: str) -> str:
-    """`name` is that of a run with no mixture."""
+    """Such as `Anopheles gambiae and funestus`: the species of the `mixture`, or `name` if there is none."""
     return "Anopheles " + " and ".join(dict.fromkeys(re.findall(r"([a-z]+):", mixture) or [name]))
 
 
@@ -63,8 +60,8 @@ def plain_name(stored: str) -> str:
     return re.sub(r"_\d+$", "", stored)
 
 
-def _parameters(p: Parameters) -> list[Parameters]:
-    """Each kind of water is divided by how much each species uses it, and by their shares."""
+def _parameters(p: ParametersLike) -> list[ParametersLike]:
+    """Each species' own parameters. Each kind of water is divided by how much they use it, and by their shares."""
     shares = [share for _, share in shares_of(p)]
     species = [of_species(p, name) for name, _ in shares_of(p)]
     uses = [ponds.uses(own) for own in species]
@@ -97,7 +94,7 @@ class Mixture(Day):
     SPECIES_DAY: ClassVar[type[_Species]]
 
     @classmethod
-    def fields(cls, p: Parameters) -> dict[str, Field]:
+    def fields(cls, p: ParametersLike) -> dict[str, Field]:
         def part(field: Field, share: float) -> Field:
             return field._replace(first=lambda p: share * field.first(p))
 

@@ -4,12 +4,12 @@ import ast
 import contextlib
 import functools
 import inspect
+import itertools
 import math
 import operator
-import re
 import traceback
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,13 +17,15 @@ import cloudpickle
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+from jax.ad_checkpoint import checkpoint_name
 
 from vectri_jax.errors import InputError, unknown_name
-from vectri_jax.model.computation import computation_hash, frozen
+from vectri_jax.model.computation import OWN_SCOPE, computation_hash, frozen
 from vectri_jax.model.day import Day, process
 from vectri_jax.model.declaring import ParameterInfo, normal
-from vectri_jax.model.state import State
+from vectri_jax.model.diurnal import Diurnal
+from vectri_jax.model.state import ParametersLike, State, Weather
+from vectri_jax.model.step import cold_start, model_of, with_bins
 
 _FINITE, _AMOUNT, _SHARE = (-math.inf, math.inf), (0, math.inf), (0, 1)
 # Each one's range. docs/extending.md gives the meanings.
@@ -34,9 +36,7 @@ REPLACEABLE = {
     **dict.fromkeys(("human_blood_index", "infectiousness", "adult_survival", "larval_survival", "flushing"), _SHARE),
 }
 _ROUNDING = 1e-6
-PONDS = "pond_fraction"  # the driver that stands for the ponds' own scheme
-PROBED_CELLS = 10_007  # a prime that is too large to be the length of any other axis
-_SCOPE = "own process "
+_TRIAL_CELLS = 7
 OWN = ParameterInfo("A parameter of the user's own process", "1", (-1e12, 1e12), normal(1), "the user", "")
 
 
@@ -47,6 +47,7 @@ class OwnProcess:
     Two are equal if they compute the same, so compiled programs are shared only by those.
     """
 
+    trial_params: ParametersLike = field(repr=False)  # of the days in which it is traced for its `digest`
     name: str
     function: Callable[..., Any]
     file: str | None = None  # that it was read from
@@ -89,8 +90,13 @@ class OwnProcess:
 
     @functools.cached_property
     def digest(self) -> str:
-        """Of what it computed when first used. One that runs in none of the trial days equals no other."""
+        """A hash of what it computed when first used. If it runs in no trial day, it is a text that no other has."""
         return self._traced() or f"untraced{uuid.uuid4().hex[:8]}"
+
+    @property
+    def variant(self) -> type[Day]:
+        """The subclass of `Day` in which the function gives its process."""
+        return _variant_of(self)
 
     def check_unchanged(self) -> None:
         if not self.digest.startswith("untraced") and self._traced() != self.digest:
@@ -100,14 +106,12 @@ class OwnProcess:
             )
 
     def _traced(self) -> str | None:
-        from vectri_jax.model.step import trial_days  # which needs this class
-
         def computed(make_day: Callable[[], Day]) -> Any:
             day = make_day()
             own = {name: jnp.asarray(value)[..., None] + 0 * day.rain for name, value in self.defaults.items()}
             return self.function(getattr(day, self.name), day, **own)
 
-        for make_day in trial_days():
+        for make_day in _trial_days(self.trial_params):
             with contextlib.suppress(Exception):  # the run's own day says what is wrong, if anything is
                 return computation_hash(functools.partial(computed, make_day))
         return None
@@ -128,12 +132,13 @@ class OwnProcess:
         return {element: OWN for name in self.defaults for element in self.elements(name)}
 
     def stacked(self, name: str, params: Any) -> Any:
-        """With the array's own axes before the cells'."""
+        """The array parameter `name`, from its elements in `params`. Its own axes come before the cells'."""
         shape, values = self.defaults[name].shape, [getattr(params, each) for each in self.elements(name)]
         values = jnp.broadcast_arrays(*values)
         return jnp.stack(values).reshape((*shape, *values[0].shape))
 
     def unstacked(self, name: str, value: Any) -> dict[str, Any]:
+        """The value of each element, by its name, from a whole array for the parameter `name`."""
         shape = self.defaults[name].shape
         try:
             value = ast.literal_eval(value) if isinstance(value, str) else value
@@ -151,7 +156,7 @@ def _file_of(function: Callable[..., Any]) -> str:
 
 
 @functools.cache
-def variant_of(own: OwnProcess) -> type[Day]:
+def _variant_of(own: OwnProcess) -> type[Day]:
     """A day on which the function leaves its range spoils `elapsed_days` for good, and every output is NaN from then.
 
     A NaN by itself could vanish in a comparison, and leave a result that looks right.
@@ -176,7 +181,7 @@ def variant_of(own: OwnProcess) -> type[Day]:
         value = jnp.asarray(getattr(super(variant, day), own.name))
         parameters = {name: getattr(day.p, name) for name in own.defaults}
         try:
-            with jax.named_scope(_SCOPE + own.name):
+            with jax.named_scope(OWN_SCOPE + own.name):
                 return jnp.broadcast_to(jnp.asarray(own.function(value, day, **parameters), value.dtype), value.shape)
         except InputError:
             raise
@@ -197,54 +202,30 @@ def variant_of(own: OwnProcess) -> type[Day]:
     return variant
 
 
-def refuse_mixing(jaxpr: Jaxpr, process: str = "") -> None:
-    """Of a day of `PROBED_CELLS`. An operation mixes them if it drops their axis, or if it works along it."""
+def _trial_days(defaults: ParametersLike) -> Iterator[Callable[[], Day]]:
+    """Functions that each make a day to trace an own process in: one for each model with arrays of other shapes."""
 
-    def has_cells(atom: Any) -> bool:
-        return any(side and side % PROBED_CELLS == 0 for side in getattr(atom.aval, "shape", ()))
+    def make(hosts: str, drivers: tuple[str, ...]) -> Day:
+        def unknown(value: Any) -> Any:
+            """An operation of its own, so that the program shows which input is read."""
+            return jax.lax.optimization_barrier(jnp.zeros((*jnp.shape(value), _TRIAL_CELLS)))
 
-    for equation in jaxpr.eqns:
-        name = "".join(re.findall(rf"{_SCOPE}(\w+)", str(equation.source_info.name_stack))[-1:]) or process
-        if not name:
-            continue
-        inner = list(jaxprs_in_params(equation.params))
-        for each in inner:
-            refuse_mixing(each, name)
-        sources = list(filter(has_cells, equation.invars))
-        drops = sources and not inner and not any(map(has_cells, equation.outvars))
-        if drops or any(side % PROBED_CELLS == 0 for side in _sides_worked_along(equation)):
-            raise InputError(
-                f"The process {name} lets one cell depend on others, by `{equation.primitive.name}` over the cells' "
-                "axis. That axis is the last, and holds only some cells and members at a time. Work along the "
-                "process's own axes, as in `.sum(0)`, and work out anything that is regional beforehand."
-            )
+        params = defaults.replace(hosts=hosts)
+        inputs = params, jax.eval_shape(cold_start, params), Weather(*[jnp.zeros(())] * 3), dict.fromkeys(drivers, 0)
+        params, state, weather, today = jax.tree.map(unknown, inputs)
+        return model_of(params, drivers)(_AnyParameters(params), with_bins(state), weather, today)
+
+    models = itertools.product([(), Diurnal.DRIVERS], ("vectri", "ages"))
+    return (functools.partial(make, hosts, drivers) for drivers, hosts in models)
 
 
-def _sides_worked_along(equation: JaxprEqn) -> list[int]:
-    name, params = equation.primitive.name, equation.params
-    if name == "scan":
-        return [params["length"]] if params["length"] else []
-    if name == "iota":  # which would number the cells
-        return [params["shape"][params["dimension"]]]
-    shape = getattr(equation.invars[0].aval, "shape", ()) if equation.invars else ()
-    if name == "gather":
-        apart = params["dimension_numbers"].operand_batching_dims
-        return [side for n, side in enumerate(shape) if params["slice_sizes"][n] < side and n not in apart]
-    if name in ("fft", "conv_general_dilated"):
-        return list(shape[-len(params["fft_lengths" if name == "fft" else "window_strides"]) :])
-    if name.startswith("reduce_window"):
-        return [side for side, window in zip(shape, params["window_dimensions"], strict=True) if window > 1]
-    if name == "pad":
-        return [side for side, widths in zip(shape, params["padding_config"], strict=True) if any(widths)]
-    if name == "dot_general":
-        return [shape[axis] for axis in params["dimension_numbers"][0][0]]
-    key = "axis" if name.startswith("cum") else {"sort": "dimension", "rev": "dimensions"}.get(name)
-    return [shape[axis] for axis in np.atleast_1d(params[key])] if key else []
+class _AnyParameters:
+    """A process may read those of another."""
 
+    def __init__(self, params: ParametersLike) -> None:
+        self._params = params
 
-class GivenPonds(Day):
-    DRIVERS = (PONDS,)
-
-    @process
-    def pond(self) -> Any:
-        return self.drivers[PONDS]
+    def __getattr__(self, name: str) -> Any:
+        if hasattr(self._params, name):
+            return getattr(self._params, name)
+        return checkpoint_name(self._params.rain_factor, name)

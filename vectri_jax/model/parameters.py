@@ -27,14 +27,13 @@ from vectri_jax.model.declaring import (
     scheme,
     uniform,
 )
-from vectri_jax.model.diurnal import RANGE
 from vectri_jax.model.hosts.ages import Ages
 from vectri_jax.model.hosts.groups import USUAL_BANDS, parse_bands, parse_classes
-from vectri_jax.model.interventions import COVERAGES, INTERVENTIONS
+from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.model.interventions.drugs_by_age import ChemopreventionByAge
 from vectri_jax.model.mixture import NO_MIXTURE, parse_mixture
-from vectri_jax.model.noise import Noise
-from vectri_jax.model.own import OWN, PONDS, OwnProcess
+from vectri_jax.model.own import OWN, OwnProcess
+from vectri_jax.model.step import DRIVERS
 
 _PAPER = "Tompkins & Ermert 2013"
 _PONDS = "Asare et al. 2016"
@@ -42,8 +41,6 @@ _FORTRAN = "VECTRI v1.4"
 _LATER = "VECTRI 1.11"
 _ASSUMED = "not in the papers"
 _LMM = "Ermert et al. 2011"
-# Each would overwrite a parameter of its name.
-_DRIVERS = (*COVERAGES, *Noise.DRIVERS, PONDS, RANGE, "population")
 
 
 def _with_those_declared_elsewhere(declared: Any) -> Any:
@@ -231,7 +228,7 @@ class Parameters:
 
     @property
     def registry(self) -> dict[str, ParameterInfo]:
-        """Of every leaf, in their order."""
+        """What is declared of each number, by its name, in the order of the pytree's leaves."""
         return PARAMETERS | self._own_registry if self.processes else PARAMETERS
 
     @property
@@ -247,28 +244,31 @@ class Parameters:
         raise AttributeError(f"Parameters has no {name!r}")
 
     def expanded(self, names: Iterable[str]) -> list[str]:
-        """With the elements of a process's array in the place of its name."""
+        """The `names`, with each array parameter of an own process replaced by the names of its elements."""
         arrays = {name: each.elements(name) for each in self.processes for name in each.defaults}
         return [element for name in names for element in arrays.get(name, [name])]
+
+    @classmethod
+    def own_process(cls, name: str, function: Callable[..., Any], file: str | None = None) -> OwnProcess:
+        """The function, checked and copied, to be given to `with_process`. `file` is the one that it was read from."""
+        return OwnProcess(cls(), name, function, file)
 
     def with_process(self, name: str, function: Callable[..., Any] | OwnProcess) -> Parameters:
         """A copy in which `function(value, day, *, own=default, ...)` gives the quantity `name` of each day.
 
         `value` is what the model would have had. The function's further arguments join the parameters.
         """
-        own = function if isinstance(function, OwnProcess) else OwnProcess(name, function)
+        own = function if isinstance(function, OwnProcess) else self.own_process(name, function)
         if name in [each.name for each in self.processes]:
             raise InputError(f"These parameters have their own {name} already. Start again from a preset.")
-        for taken in (each for each in (*own.defaults, *own.registry) if hasattr(self, each) or each in _DRIVERS):
+        # A driver would overwrite a parameter of its name.
+        for taken in (each for each in (*own.defaults, *own.registry) if hasattr(self, each) or each in DRIVERS):
             raise InputError(f"The process {name} has an argument {taken}, a name that is taken. Rename it.")
         values = [value for default in own.defaults.values() for value in default.ravel().tolist()]
         return dataclasses.replace(self, processes=(*self.processes, own), own=(*self.own, *values))
 
     def replace(self, **changes: Any) -> Parameters:
         """A copy with some numbers or schemes changed. Bounds are not checked, so that values may be traced."""
-        for name in ("processes", "own"):  # `dataclasses.asdict` lists them too
-            if name in changes and not len(changes[name]):
-                del changes[name]
         for each in self.processes:
             for name in [name for name in changes if name in each.defaults and each.defaults[name].ndim]:
                 changes |= each.unstacked(name, changes.pop(name))

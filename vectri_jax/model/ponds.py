@@ -1,40 +1,34 @@
 """The share of a cell under temporary ponds."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax
 import jax.numpy as jnp
 
-from vectri_jax.model.state import Cells
+from vectri_jax.model.state import Cells, ParametersLike
 
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
-
+PONDS = "pond_fraction"  # the driver that stands for the ponds' own scheme
 INFILTRATION = {"clay": 50.0, "silt": 250.0, "sand": 700.0}  # mm/day; VECTRI 1.11
 _STEPS_PER_DAY = 4
 _NEWTON_ITERATIONS = 3
 _TINY = 1e-15  # its square and the square's inverse still fit in float32
 
 
-def refill(pond: Cells, rain: Cells, p: Parameters) -> Cells:
+def refill(pond: Cells, rain: Cells, p: ParametersLike) -> Cells:
     """Pond coverage after a day's rain (mm) and losses."""
     return _linear_ponds(pond, rain, p) if p.pond_scheme == "linear" else _runoff_ponds(pond, rain, p)
 
 
-def urban_water(population: Cells, p: Parameters) -> Cells:
+def urban_water(population: Cells, p: ParametersLike) -> Cells:
     """Share of the cell in tanks and drains. VECTRI 1.11."""
     return p.urban_water * jnp.log1p(population / p.urban_water_density)
 
 
-def uses(p: Parameters) -> dict[str, Cells | float]:
+def uses(p: ParametersLike) -> dict[str, Cells | float]:
     """How much of each kind of water a species breeds in."""
     alike = {"pond_use": 1.0, "permanent_water_use": 1.0, "urban_water_use": 0.0}
     return {**alike} if p.breeding_scheme == "alike" else {name: getattr(p, name) for name in alike}
 
 
-def breeding_area(pond: Cells, population: Cells, p: Parameters) -> Cells:
+def breeding_area(pond: Cells, population: Cells, p: ParametersLike) -> Cells:
     """Share of the cell where larvae can live. Tompkins & Ermert 2013, eq. 12; `habitats` is VECTRI 1.11's."""
     if p.breeding_scheme == "alike":
         return p.breeding_share * pond + p.permanent_water
@@ -42,18 +36,18 @@ def breeding_area(pond: Cells, population: Cells, p: Parameters) -> Cells:
     return p.pond_use * p.breeding_share * pond + lasting
 
 
-def runoff(rain: Cells, p: Parameters) -> Cells:
+def runoff(rain: Cells, p: ParametersLike) -> Cells:
     """Rain (mm) that runs off the ground, by the SCS curve number. Asare et al. 2016, eq. 3."""
     retention = 254 * (100 - p.curve_number) / p.curve_number
     return jnp.maximum(rain - 0.2 * retention, 0) ** 2 / jnp.maximum(rain + 0.8 * retention, _TINY)
 
 
-def _linear_ponds(pond: Cells, rain: Cells, p: Parameters) -> Cells:
+def _linear_ponds(pond: Cells, rain: Cells, p: ParametersLike) -> Cells:
     """One implicit step of Tompkins & Ermert 2013, eq. 14."""
     return (pond + p.pond_growth_rate * rain * p.pond_max_fraction) / (1 + p.pond_growth_rate * (rain + p.pond_loss))
 
 
-def _runoff_ponds(pond: Cells, rain: Cells, p: Parameters) -> Cells:
+def _runoff_ponds(pond: Cells, rain: Cells, p: ParametersLike) -> Cells:
     """Asare et al. 2016, eq. 2, by the implicit midpoint rule.
 
     With s = `pond_shape`, the equation is w^(s/2) dw/dt = 2 K^(s/2) / (s h) * G(w), and the water balance is

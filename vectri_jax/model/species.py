@@ -1,16 +1,12 @@
 """How other mosquitoes and parasites differ from Anopheles gambiae and Plasmodium falciparum."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
 from vectri_jax.errors import unknown_name
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import ParametersLike
 
 
 class Habits(NamedTuple):
@@ -52,8 +48,8 @@ PARASITES = {
 }
 
 
-def of_species(params: Parameters, species: str, parasite: str = "falciparum") -> Parameters:
-    """From parameters that describe gambiae, as a preset's do. They may be traced."""
+def of_species(params: ParametersLike, species: str, parasite: str = "falciparum") -> Any:
+    """The `Parameters` of this species and parasite, from those of gambiae, such as a preset's. They may be traced."""
     if species not in SPECIES:
         raise unknown_name("species", species, SPECIES)
     if parasite not in PARASITES:

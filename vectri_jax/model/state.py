@@ -1,17 +1,11 @@
 """What the model carries from day to day, and what drives it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
 
 LAST_BIN = 25  # each development runs over bins 0 to 25
 INCUBATION_DAYS = 19
@@ -22,6 +16,12 @@ Cells = Float[Array, "*cell"]
 Drivers = dict[str, Cells]  # by name, what else may change from day to day; one that is absent costs nothing
 Memory = dict[str, Array]  # by name, the fields that only some runs have
 Outputs = dict[str, Cells]
+
+
+class ParametersLike(Protocol):
+    """`Parameters`, or a stand-in with the same attributes. The processes declare its fields, so cannot import it."""
+
+    def __getattr__(self, name: str) -> Any: ...
 
 
 class Weather(NamedTuple):
@@ -46,7 +46,7 @@ class Field(NamedTuple):
 
     axes: Mapping[str, Sequence[float]] = MappingProxyType({})  # before the cells', each with its labels
     units: str = "1"
-    first: Callable[[Parameters], Any] = lambda _: 0  # at a cold start; it broadcasts to the field's shape
+    first: Callable[[ParametersLike], Any] = lambda _: 0  # at a cold start; it broadcasts to the field's shape
     least: float = -1e-6  # a restart file with less is damaged, by more than rounding
     of_mosquitoes: bool = False  # whether each species of a mixture has its own
 
@@ -55,7 +55,7 @@ class Field(NamedTuple):
         return tuple(map(len, self.axes.values()))
 
 
-def _first_adults(p: Parameters) -> Array:
+def _first_adults(p: ParametersLike) -> Array:
     seed = p.initial_prevalence * p.adult_floor
     return jnp.zeros((LAST_BIN + 1, *seed.shape), seed.dtype).at[0].set(100 * seed).at[LAST_BIN].set(10 * seed)
 
@@ -73,59 +73,27 @@ FIELDS = {
 }
 
 
-class _Parts(NamedTuple):
+class State(NamedTuple):
+    """The model's state. Every array ends in the cells' axes."""
+
     larvae: Float[Array, "26 *cell"]  # per m2, by growth stage
     adults: Float[Array, "26 26 *cell"]  # females per m2, by gonotrophic and then sporogonic bin
     people: Any  # `People`, or those with ages
     pond: Cells  # share of the cell under temporary ponds
     elapsed_days: Cells  # the clock of `temperature_trend`
+    memory: Mapping[str, Array] = {}  # what only some runs have, such as nets
 
 
-@jax.tree_util.register_pytree_with_keys_class
-class State(_Parts):
-    """The model's state. Every array ends in the cells' axes.
-
-    `memory` holds what only some runs have, such as nets. It is no item of the tuple, which callers unpack as five.
-    """
-
-    memory: Mapping[str, Array] = MappingProxyType({})
-
-    def __new__(
-        cls,
-        larvae: Any,
-        adults: Any,
-        people: Any,
-        pond: Any,
-        elapsed_days: Any,
-        memory: Mapping[str, Any] | None = None,
-    ) -> State:
-        state = super().__new__(cls, larvae, adults, people, pond, elapsed_days)
-        state.memory = dict(memory or {})
-        return state
-
-    def _asdict(self) -> dict[str, Any]:  # type: ignore[misc]
-        return super()._asdict() | ({"memory": self.memory} if self.memory else {})
-
-    def _replace(self, **changes: Any) -> State:  # type: ignore[misc, override]
-        return State(**self._asdict() | changes)
-
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
-        parts = self._asdict() | {"memory": dict(self.memory)}
-        return [(jax.tree_util.GetAttrKey(name), part) for name, part in parts.items()], None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, parts: Any) -> State:
-        return cls(*parts)
+_OWN_PARTS = ("larvae", "adults", "pond", "elapsed_days")
 
 
 def arrays_of(state: State) -> dict[str, Any]:
-    """By the name of each field."""
-    own = {name: getattr(state, name) for name in State._fields if name != "people"}
-    return own | state.people._asdict() | dict(state.memory)
+    """Every array of a state, by the name of its field."""
+    return {name: getattr(state, name) for name in _OWN_PARTS} | state.people._asdict() | dict(state.memory)
 
 
 def state_of(arrays: Mapping[str, Any], people: Any = People) -> State:
-    """The way back from `arrays_of`, with `people` the type that holds the hosts."""
+    """The inverse of `arrays_of`. `people` is the type that holds the hosts."""
     rest = dict(arrays)
-    parts = {name: rest.pop(name) for name in State._fields if name != "people"}
+    parts = {name: rest.pop(name) for name in _OWN_PARTS}
     return State(people=people(*map(rest.pop, people._fields)), memory=rest, **parts)

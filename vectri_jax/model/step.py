@@ -1,45 +1,56 @@
 """The model that some parameters and drivers make up, its first state, and one step of it."""
 
 import functools
-import itertools
 import operator
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.ad_checkpoint import checkpoint_name
 from jax.typing import ArrayLike, DTypeLike
 
 from vectri_jax.errors import InputError, unknown_name
 from vectri_jax.model.bins import DenseAdults, DenseLarvae
-from vectri_jax.model.day import Day
+from vectri_jax.model.computation import PROBED_CELLS, refuse_mixing
+from vectri_jax.model.day import Day, process
 from vectri_jax.model.diurnal import Diurnal
 from vectri_jax.model.hosts.ages import Ages
 from vectri_jax.model.interventions import COVERAGES, INTERVENTIONS, WITH_AGES
 from vectri_jax.model.liverpool import Liverpool
 from vectri_jax.model.mixture import NO_MIXTURE, mixed, plain_name, shares_of
 from vectri_jax.model.noise import Noise
-from vectri_jax.model.own import PONDS, PROBED_CELLS, GivenPonds, refuse_mixing, variant_of
-from vectri_jax.model.parameters import Parameters
-from vectri_jax.model.state import Drivers, Field, Outputs, State, Weather, arrays_of, state_of
+from vectri_jax.model.ponds import PONDS
+from vectri_jax.model.state import Drivers, Field, Outputs, ParametersLike, State, Weather, arrays_of, state_of
 from vectri_jax.model.variables import DIAGNOSTICS, MODEL_VARIABLES, OF_ALL_HOSTS, by_age, by_species
+
+
+class GivenPonds(Day):
+    """The user's own record of ponds, in place of the ponds' scheme."""
+
+    DRIVERS = (PONDS,)
+
+    @process
+    def pond(self) -> Any:
+        return self.drivers[PONDS]
+
 
 _STRUCTURES: dict[str, tuple[type[Day], ...]] = {"vectri": (), "liverpool": (Liverpool,)}
 # Each acts on what those before it give, and a researcher's own processes come after the forced ones.
 _FORCED: tuple[type[Day], ...] = (Diurnal, GivenPonds)
 _OPTIONAL: tuple[type[Day], ...] = (*_FORCED, Noise, *INTERVENTIONS.values())
 _EVERY: tuple[type[Day], ...] = (Day, Liverpool, *_OPTIONAL)
-_TRIAL_CELLS = 7
 DRIVERS = ("population", *(name for part in _OPTIONAL for name in part.DRIVERS))
 ALL_FIELDS = {name: field for part in _EVERY for name, field in part.FIELDS.items()}
 
 
-def model_of(params: Parameters, names: Collection[str] = ()) -> type[Day]:
-    """`names` are those of the drivers and of the state's memory: nets that are there act, though none are given."""
+def model_of(params: ParametersLike, names: Collection[str] = ()) -> type[Day]:
+    """The subclass of `Day` with these parameters' schemes and own processes, and the parts that `names` call for.
+
+    `names` are those of the drivers and of the state's memory: nets that are there act, though none are given.
+    """
     joining = [part for part in _OPTIONAL if {*part.DRIVERS, *vars(part).get("FIELDS", ())} & {*names}]
     forced = sum(part in _FORCED for part in joining)
-    joining[forced:forced] = map(variant_of, params.processes)
+    joining[forced:forced] = [own.variant for own in params.processes]
     if params.hosts == "ages":
         joining = [Ages, *(WITH_AGES.get(part, part) for part in joining)]
     elif needing := [part.DRIVERS[0] for part in joining if issubclass(part, Ages)]:
@@ -60,12 +71,12 @@ def _composed(*parts: Any) -> type[Day]:
     return type("Day", (*reversed(parts), Day), {})
 
 
-def fields_of(params: Parameters, names: Collection[str] = ()) -> dict[str, Field]:
+def fields_of(params: ParametersLike, names: Collection[str] = ()) -> dict[str, Field]:
     return model_of(params, names).fields(params)
 
 
-def outputs_of(params: Parameters, asked: Sequence[str] | None = None) -> tuple[str, ...]:
-    """Those that are asked for, or else all of this model's but the diagnostics."""
+def outputs_of(params: ParametersLike, asked: Sequence[str] | None = None) -> tuple[str, ...]:
+    """The names that are `asked` for, once checked; or else all of this model's outputs but the diagnostics."""
     asked = [asked] if isinstance(asked, str) else asked
     for name in asked or ():
         if by_age(name) and params.hosts != "ages":
@@ -80,7 +91,7 @@ def outputs_of(params: Parameters, asked: Sequence[str] | None = None) -> tuple[
 
 
 def cold_start(
-    params: Parameters, shape: tuple[int, ...] = (), dtype: DTypeLike = jnp.float32, *, drivers: Iterable[str] = ()
+    params: ParametersLike, shape: tuple[int, ...] = (), dtype: DTypeLike = jnp.float32, *, drivers: Iterable[str] = ()
 ) -> State:
     """The state of cells of `shape` before any weather: dry ponds, a few adults and some infectious people.
 
@@ -93,7 +104,7 @@ def cold_start(
 
 
 def first_state(
-    params: Parameters, state: State | None, drivers: Collection[str], shape: tuple[int, ...], dtype: DTypeLike
+    params: ParametersLike, state: State | None, drivers: Collection[str], shape: tuple[int, ...], dtype: DTypeLike
 ) -> State:
     """`state` with every field that the model has. Those that it lacks start cold."""
     held = {} if state is None else arrays_of(state)
@@ -102,7 +113,7 @@ def first_state(
     def first(field: Field) -> Any:
         return jnp.broadcast_to(jnp.asarray(field.first(by_cell), dtype), (*field.shape, *shape))
 
-    by_cell: Any = _Lazily(params, shape, dtype)
+    by_cell = _Lazily(params, shape, dtype)
     if state is None:
         held = model.first_people(by_cell)
     elif not isinstance(state.people, model.PEOPLE) or any(
@@ -121,7 +132,7 @@ def first_state(
 class _Lazily:
     """Parameters with the cells' shape. Only those that are read need to fit it."""
 
-    def __init__(self, params: Parameters, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    def __init__(self, params: ParametersLike, shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self._params, self._shape, self._dtype = params, shape, dtype
 
     def __getattr__(self, name: str) -> Any:
@@ -132,9 +143,12 @@ class _Lazily:
 
 
 def advance_day(
-    params: Parameters, state: State, weather: Weather, drivers: Drivers, variables: Sequence[str]
+    params: ParametersLike, state: State, weather: Weather, drivers: Drivers, variables: Sequence[str]
 ) -> tuple[State, Outputs]:
-    """On a kernel's own bins. A driver with a parameter's name gives that parameter's value for the day."""
+    """Tomorrow's state, and today's `variables`, from a state whose larvae and adults are in a kernel's own bins.
+
+    A driver with a parameter's name gives that parameter's value for the day.
+    """
     params = params.replace(**{name: value for name, value in drivers.items() if name in params.registry})
     weather = weather._replace(population=drivers.get("population", weather.population))
     day = model_of(params, [*drivers, *state.memory])(params, state, weather, drivers)
@@ -142,8 +156,8 @@ def advance_day(
     return day.tomorrow(), outputs
 
 
-def after_cycle(params: Parameters, state: State) -> State:
-    """In the state's own precision, though a sampler allows float64 around it."""
+def after_cycle(params: ParametersLike, state: State) -> State:
+    """The state after one cycle of a spin-up. It keeps its precision, though a sampler allows float64 around it."""
     after = model_of(params, state.memory).after_cycle(params, state)
     return jax.tree.map(lambda new, old: new if new is old else new.astype(old.dtype), after, state)
 
@@ -161,14 +175,14 @@ def _rebinned(state: State, ways: Mapping[str, Callable[[Any], Any]]) -> State:
     return state_of(arrays, type(state.people))
 
 
-def parameters_used(params: Parameters, drivers: tuple[str, ...]) -> set[str]:
-    """Those that the first state, the next or any output depends on."""
+def parameters_used(params: ParametersLike, drivers: tuple[str, ...]) -> set[str]:
+    """The names of the parameters that the first state, the next or any output depends on."""
     return _used(jax.tree.structure(params), drivers)
 
 
 @functools.cache
 def _used(schemes: Any, drivers: tuple[str, ...]) -> set[str]:
-    def first_day(params: Parameters, weather: Weather, today: Drivers) -> Any:
+    def first_day(params: ParametersLike, weather: Weather, today: Drivers) -> Any:
         state = with_bins(cold_start(params, drivers=drivers))
         state, outputs = advance_day(
             params, state, weather, today, (*outputs_of(params), *DIAGNOSTICS, "indoor_resting")
@@ -189,43 +203,13 @@ def _used(schemes: Any, drivers: tuple[str, ...]) -> set[str]:
 def refuse_mixed_cells(schemes: Any, drivers: tuple[str, ...]) -> None:
     """The engine steps cells in tiles, or one by one, so an own process must not let one cell depend on another."""
 
-    def day(params: Parameters, weather: Weather, today: Drivers) -> Any:
+    def day(params: ParametersLike, weather: Weather, today: Drivers) -> Any:
         state = with_bins(cold_start(params, (PROBED_CELLS,), drivers=drivers))
         return advance_day(params, state, weather, today, outputs_of(params))
 
     cells: Any = jax.ShapeDtypeStruct((PROBED_CELLS,), jnp.float32)
     inputs = schemes.unflatten([cells] * schemes.num_leaves), Weather(*[cells] * 3), dict.fromkeys(drivers, cells)
     refuse_mixing(jax.make_jaxpr(day)(*inputs).jaxpr)
-
-
-def trial_days() -> Iterator[Callable[[], Day]]:
-    """Makers of one day of the models that differ in their arrays' shapes, to trace an own process in."""
-
-    def make(hosts: str, drivers: tuple[str, ...]) -> Day:
-        def unknown(value: Any) -> Any:
-            """An operation of its own, so that the program shows which input is read."""
-            return jax.lax.optimization_barrier(jnp.zeros((*jnp.shape(value), _TRIAL_CELLS)))
-
-        params = Parameters().replace(hosts=hosts)
-        inputs = params, jax.eval_shape(cold_start, params), Weather(*[jnp.zeros(())] * 3), dict.fromkeys(drivers, 0)
-        params, state, weather, today = jax.tree.map(unknown, inputs)
-        known: Any = _AnyParameters(params)
-        return model_of(params, drivers)(known, with_bins(state), weather, today)
-
-    models = itertools.product([(), Diurnal.DRIVERS], ("vectri", "ages"))
-    return (functools.partial(make, hosts, drivers) for drivers, hosts in models)
-
-
-class _AnyParameters:
-    """A process may read those of another."""
-
-    def __init__(self, params: Parameters) -> None:
-        self._params = params
-
-    def __getattr__(self, name: str) -> Any:
-        if hasattr(self._params, name):
-            return getattr(self._params, name)
-        return checkpoint_name(self._params.rain_factor, name)
 
 
 def check_driver(name: str, value: Any) -> None:
@@ -238,7 +222,7 @@ def check_driver(name: str, value: Any) -> None:
 
 
 def step(
-    params: Parameters,
+    params: ParametersLike,
     state: State,
     weather: Weather,
     drivers: Mapping[str, ArrayLike] | None = None,
@@ -262,7 +246,7 @@ def _as_array(value: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=4)
 def _step(
-    params: Parameters, state: State, weather: Weather, drivers: Drivers, variables: tuple[str, ...]
+    params: ParametersLike, state: State, weather: Weather, drivers: Drivers, variables: tuple[str, ...]
 ) -> tuple[State, Outputs]:
     shape, dtype = jnp.shape(state.pond), jnp.result_type(state.pond)
 

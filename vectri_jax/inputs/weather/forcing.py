@@ -31,7 +31,7 @@ from vectri_jax.inputs.weather.rain import rain_field
 from vectri_jax.inputs.weather.synthetic import SYNTHETIC_LABEL, synthetic_monsoon
 from vectri_jax.inputs.weather.temperature import range_field, temperature_field, temperature_units
 from vectri_jax.model.diurnal import RANGE
-from vectri_jax.model.own import PONDS
+from vectri_jax.model.ponds import PONDS
 
 T = TypeVar("T")
 

@@ -1,9 +1,7 @@
 """The day of people with ages, immunity and illness, and how they join VECTRI's mosquitoes. See docs/people.md."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +14,8 @@ from vectri_jax.model.hosts import griffin
 from vectri_jax.model.hosts.exposure import GAPS, Exposure
 from vectri_jax.model.hosts.griffin import Immunity, Infection
 from vectri_jax.model.hosts.groups import ByBand, ByGroup, Groups, band_starts
-from vectri_jax.model.state import DAYS_PER_YEAR, Cells, Field, People, State
+from vectri_jax.model.state import DAYS_PER_YEAR, Cells, Field, ParametersLike, People, State
 from vectri_jax.model.variables import by_age
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
 
 _LATENT_DAYS = 12  # from a bite to parasites in the blood
 _GAMETOCYTE_DAYS = 13  # the mean of this day and the one before is the delay of 12.5
@@ -59,7 +54,7 @@ class AgedPeople(NamedTuple):
         return Exposure(*self[-len(Exposure._fields) :])
 
 
-def settled(p: Parameters, eir: Cells, treated: Cells | float = 0) -> AgedPeople:
+def settled(p: ParametersLike, eir: Cells, treated: Cells | float = 0) -> AgedPeople:
     """People who have always had `eir` infectious bites a day, on average, and this share of their episodes cured."""
     groups = Groups(p)
     bites = eir / groups.mean_size
@@ -171,7 +166,7 @@ class Ages(Day):
     # fmt: on
 
     @classmethod
-    def fields(cls, p: Parameters) -> dict[str, Field]:
+    def fields(cls, p: ParametersLike) -> dict[str, Field]:
         bands = {"age": band_starts(p)}
         by_group = Field(bands | {"biting_class": range(int(p.biting_classes))})
         return {name: field for name, field in super().fields(p).items() if name not in People._fields} | {
@@ -185,11 +180,11 @@ class Ages(Day):
         }
 
     @classmethod
-    def first_people(cls, p: Parameters) -> dict[str, Any]:
+    def first_people(cls, p: ParametersLike) -> dict[str, Any]:
         return settled(p, p.initial_eir / DAYS_PER_YEAR)._asdict()
 
     @classmethod
-    def after_cycle(cls, p: Parameters, state: State) -> State:
+    def after_cycle(cls, p: ParametersLike, state: State) -> State:
         """Immunity takes decades to build, so it is set to what a lifetime of such cycles would leave."""
         people: AgedPeople = state.people
         immunity = people.exposure.lifelong(Groups(p), jnp.maximum(state.elapsed_days, 1))

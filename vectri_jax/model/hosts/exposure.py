@@ -54,7 +54,10 @@ class Exposure(NamedTuple):
         )
 
     def lifelong(self, groups: Groups, days: Cells) -> Immunity:
-        """On the last of the cycle's `days`: above its mean if the season has just ended, and below if it is due."""
+        """The immunity that a lifetime of such cycles would leave on the last of the cycle's `days`.
+
+        It is above its mean if the season has just ended, and below if the season is due.
+        """
         bites, summed = self.summed_bites + _TINY, self.summed_boosts + _TINY
         # Both change slowly with the gap, and so can be interpolated.
         evenness = summed * (1 + _gaps(bites) * bites / days) / bites

@@ -1,9 +1,7 @@
 """The equations of Griffin et al. 2010 and 2014: a day of infection and immunity, and their steady state."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +9,7 @@ from jaxtyping import Array
 
 from vectri_jax.model.hosts.groups import ByGroup, Groups, younger
 from vectri_jax.model.hosts.powers import power
-from vectri_jax.model.state import DAYS_PER_YEAR, Cells
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import DAYS_PER_YEAR, Cells, ParametersLike
 
 # From a share of an adult's bites and the gap between boosts: the mean daily boost, and how far today's immunity
 # is above its mean over the seasons.
@@ -54,19 +49,19 @@ def _hill(immunity: ByGroup, floor: Cells, half: Cells, shape: Cells, factor: Ar
 
 
 def infection_chance(stock: ByGroup, groups: Groups) -> ByGroup:
-    """From one infectious bite."""
+    """The chance that one infectious bite infects, given the `stock` of immunity to infection."""
     p = groups.p
     return p.infection_max * _hill(groups.at_middle(stock), p.infection_floor, p.infection_half, p.infection_shape)
 
 
 def illness_chance(stock: ByGroup, groups: Groups) -> ByGroup:
-    """From one infection."""
+    """The chance that one infection makes ill, given the `stock` of clinical immunity."""
     p, immunity = groups.p, groups.at_middle(stock) + groups.maternal * groups.of_mothers(stock)
     return p.clinical_max * _hill(immunity, p.clinical_floor, p.clinical_half, p.clinical_shape)
 
 
 def detection_chance(stock: ByGroup, groups: Groups) -> ByGroup:
-    """Of a silent infection, by microscopy."""
+    """The chance that microscopy finds a silent infection, given the `stock` of immunity to detection."""
     p = groups.p
     return _hill(groups.at_middle(stock), p.detection_floor, p.detection_half, p.detection_shape, groups.concealing)
 
@@ -75,19 +70,19 @@ def by_microscopy(now: Infection, detection: ByGroup) -> ByGroup:
     return now.treated + now.ill + detection * now.silent
 
 
-def by_pcr(now: Infection, detection: ByGroup, p: Parameters) -> ByGroup:
+def by_pcr(now: Infection, detection: ByGroup, p: ParametersLike) -> ByGroup:
     silent, subpatent = power(detection, p.pcr_silent), power(detection, p.pcr_subpatent)
     return now.treated + now.ill + silent * now.silent + subpatent * now.subpatent
 
 
-def infectiousness(now: Infection, detection: ByGroup, p: Parameters) -> ByGroup:
+def infectiousness(now: Infection, detection: ByGroup, p: ParametersLike) -> ByGroup:
     """Chance that a meal infects the mosquito."""
     silent = p.subpatent_to_vector + (p.ill_to_vector - p.subpatent_to_vector) * power(detection, p.silent_to_vector)
     of_the_ill = p.treated_to_vector * now.treated + p.ill_to_vector * now.ill
     return of_the_ill + silent * now.silent + p.subpatent_to_vector * now.subpatent
 
 
-def infectious_days(treated: Cells | float, p: Parameters) -> Cells:
+def infectious_days(treated: Cells | float, p: ParametersLike) -> Cells:
     """An infection's days in someone with no immunity, each weighted by its infectiousness."""
     cured = p.clinical_max * treated
     while_ill = (cured * p.treated_to_vector + (p.clinical_max - cured) * p.ill_to_vector) * p.illness_days
@@ -123,7 +118,7 @@ def progress(now: Infection, hazard: ByGroup, illness: ByGroup, treated: Cells |
     return Progress(tomorrow, episodes, hazard * clear)
 
 
-def _gaps_and_losses(p: Parameters) -> list[tuple[Cells, Cells]]:
+def _gaps_and_losses(p: ParametersLike) -> list[tuple[Cells, Cells]]:
     gaps = p.infection_boost_days, p.clinical_boost_days, p.detection_boost_days
     years = p.infection_memory, p.clinical_memory, p.detection_memory
     return [(gap, 1 / (DAYS_PER_YEAR * memory)) for gap, memory in zip(gaps, years, strict=True)]
@@ -135,7 +130,7 @@ def _boost(exposure: ByGroup, gap: Cells) -> ByGroup:
 
 
 def boosted(now: Immunity, bites: ByGroup, hazard: ByGroup, groups: Groups) -> Immunity:
-    """A day later."""
+    """Each immunity a day later: boosted by the day's bites or infections, waned, and passed on by ageing."""
     return Immunity(
         *(
             stock + (_boost(exposure, gap) - loss * stock + groups.renewal * (younger(stock) - stock))
@@ -147,7 +142,7 @@ def boosted(now: Immunity, bites: ByGroup, hazard: ByGroup, groups: Groups) -> I
 
 
 def lifelong_immunity(boosts: Boosts, unprotected: Array | float, groups: Groups) -> Immunity:
-    """That which the same boosts, year after year, would leave."""
+    """The immunity of each group, had it had the same boosts year after year."""
 
     def stock(share: ByGroup, gap: Cells, loss: Cells) -> tuple[ByGroup, ByGroup]:
         def band(before: Array, own: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -189,7 +184,7 @@ def steady_infection(hazard: ByGroup, illness: ByGroup, treated: Cells | float, 
 
 
 def steady_state(adult_eir: Cells, treated: Cells | float, groups: Groups) -> tuple[Infection, Immunity]:
-    """Under the same infectious bites each day, with this share of episodes cured."""
+    """The infection and immunity that `adult_eir` bites each day leave, with this share of episodes cured."""
     immunity = lifelong_immunity(lambda share, gap: (_boost(share * adult_eir, gap), 0), 1, groups)
     hazard = adult_eir * groups.size * groups.attraction * infection_chance(immunity.infection_immunity, groups)
     return steady_infection(hazard, illness_chance(immunity.clinical_immunity, groups), treated, groups), immunity

@@ -1,20 +1,15 @@
 """People by age band and by how much they attract mosquitoes. Arrays of groups are [band, class, *cell]."""
 
-from __future__ import annotations
-
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from vectri_jax.errors import InputError
-from vectri_jax.model.state import DAYS_PER_YEAR, Cells
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import DAYS_PER_YEAR, Cells, ParametersLike
 
 ByBand = Float[Array, "band 1 *#cell"]
 ByGroup = Float[Array, "band class *cell"]
@@ -54,8 +49,8 @@ def parse_classes(given: Any) -> str:
     return str(given)
 
 
-def band_starts(p: Parameters) -> list[float]:
-    """In years."""
+def band_starts(p: ParametersLike) -> list[float]:
+    """The age in years at which each band starts."""
     return [float(age) for age in p.age_bands.strip("[]").split(",")]
 
 
@@ -67,7 +62,7 @@ def younger(values: Array) -> Array:
 class Groups:
     """What does not change from day to day. Ages are in days."""
 
-    def __init__(self, p: Parameters) -> None:
+    def __init__(self, p: ParametersLike) -> None:
         self.p, self.starts = p, np.array(band_starts(p)) * DAYS_PER_YEAR
         self.widths = np.diff(self.starts)  # the last band is open
         self.ends = self.starts + np.r_[self.widths, _LAST_WIDTH]

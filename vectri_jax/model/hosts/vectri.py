@@ -1,16 +1,9 @@
 """VECTRI's people: infection, incubation, immunity and recovery."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 
 from vectri_jax.model.bins import total
-from vectri_jax.model.state import DAYS_PER_YEAR, Cells, People
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import DAYS_PER_YEAR, Cells, ParametersLike, People
 
 _UNDETECTABLE_DAYS = 8
 
@@ -25,24 +18,24 @@ def detectable_prevalence(people: People) -> Cells:
     return total(people.incubating[_UNDETECTABLE_DAYS:]) + people.infectious + people.immune
 
 
-def infectiousness(people: People, p: Parameters) -> Cells:
+def infectiousness(people: People, p: ParametersLike) -> Cells:
     """Chance that a meal on a person infects the mosquito. Tompkins & Ermert 2013, eq. 6."""
     exposure = p.risk_ratio / (1 + (p.risk_ratio - 1) * (people.infectious + people.immune))
     return exposure * (p.host_to_vector * people.infectious + p.immune_to_vector * people.immune)
 
 
-def infection_risk(people: People, eir: Cells, p: Parameters) -> Cells:
+def infection_risk(people: People, eir: Cells, p: ParametersLike) -> Cells:
     """Of a susceptible person, from `eir` bites each. Tompkins & Ermert 2013, eq. 11, summed in closed form."""
     bites = eir / (1 + (p.risk_ratio - 1) * prevalence(people))
     return -jnp.expm1(-p.vector_to_host * bites)
 
 
-def new_infections(people: People, eir: Cells, p: Parameters) -> Cells:
+def new_infections(people: People, eir: Cells, p: ParametersLike) -> Cells:
     """Share of all people infected today."""
     return people.susceptible * infection_risk(people, eir, p)
 
 
-def progress(people: People, eir: Cells, p: Parameters) -> People:
+def progress(people: People, eir: Cells, p: ParametersLike) -> People:
     """People a day later: infected, incubated, made immune, recovered or replaced."""
     staying = 1 - p.host_turnover / DAYS_PER_YEAR
     incubating = staying * jnp.concatenate([new_infections(people, eir, p)[None], people.incubating[:-1]])
@@ -55,7 +48,7 @@ def progress(people: People, eir: Cells, p: Parameters) -> People:
     return People(susceptible, incubating, infectious, immune)
 
 
-def import_infections(people: People, p: Parameters) -> People:
+def import_infections(people: People, p: ParametersLike) -> People:
     """Travellers make up any shortfall below `imported_prevalence`. VECTRI v1.4."""
     shortfall = jnp.clip(p.imported_prevalence - prevalence(people), 0, people.susceptible)
     return people._replace(susceptible=people.susceptible - shortfall, infectious=people.infectious + shortfall)

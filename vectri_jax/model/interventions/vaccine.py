@@ -1,9 +1,7 @@
 """RTS,S, given to children as they reach an age. Its antibodies wane as in White et al. 2015, at their medians."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,10 +13,7 @@ from vectri_jax.model.declaring import OURS, SHARE, lognormal, normal, number, u
 from vectri_jax.model.hosts.ages import Ages
 from vectri_jax.model.hosts.groups import ByBand, band_starts, younger
 from vectri_jax.model.interventions.base import Intervention
-from vectri_jax.model.state import DAYS_PER_YEAR, Field, Memory
-
-if TYPE_CHECKING:
-    from vectri_jax.model.parameters import Parameters
+from vectri_jax.model.state import DAYS_PER_YEAR, Field, Memory, ParametersLike
 
 _WHITE = "White et al. 2015"
 _PRIMARY, _BOOSTER = (584, 0.915), (261, 0.738)  # the peak titre in EU/mL, and the share of it that is short-lived
@@ -27,7 +22,7 @@ _HALF_TITRE, _SHAPE = 99.4, 0.74  # of the curve from titre to efficacy
 _POINTS = 3  # at which a band's efficacy is averaged
 
 
-def efficacy(days: Array, dose: tuple[float, float], p: Parameters) -> Array:
+def efficacy(days: Array, dose: tuple[float, float], p: ParametersLike) -> Array:
     """Against infection, so many days after a dose."""
     (peak, short_lived), halvings = dose, -math.log(2) * days
     short, long = (jnp.exp(jnp.maximum(halvings / each, -30)) for each in (_SHORT_HALF_LIFE, p.vaccine_half_life))
@@ -56,7 +51,7 @@ class Vaccine(Intervention, Ages):
     UNCERTAIN = ("vaccine_efficacy", "vaccine_half_life")
 
     @classmethod
-    def fields(cls, p: Parameters) -> dict[str, Field]:
+    def fields(cls, p: ParametersLike) -> dict[str, Field]:
         return super().fields(p) | {"vaccinated": Field({"age": band_starts(p)})}
 
     @process
