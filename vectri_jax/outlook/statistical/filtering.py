@@ -146,7 +146,7 @@ def track(
         if begun.any():
             log_scale += 0.05 * months * (log_scale[begun].mean(0) - log_scale)
         score = 0.98**months * score + seen[:, None] * (likelihood - likelihood.mean(1, keepdims=True))
-        weights = softmax(0.5 * score + min(4 / max(begun.sum(), 1), 0.3) * score.sum(0), axis=1)
+        weights = softmax(0.3 * score + min(4 / max(begun.sum(), 1), 0.3) * score.sum(0), axis=1)
 
         state, scaled, future = (weights[:, None] @ mean)[:, 0], weights * np.exp(log_scale), ahead[period, 1:]
         blurred = (weights[:, None] @ covariance.reshape(districts, _FILTERS, -1)).reshape(districts, len(kept), -1)

@@ -99,7 +99,6 @@ def predictors(reports: Reports, found: Track, made: Forecasts, national: np.nda
     latest = recent(surprise, 0.5) / months
 
     level = (found.state * loadings(np.arange(len(age)), per_year, 0)).sum(-1)
-    anomaly = found.state[..., :SENSITIVITY].sum(-1) * (age > 0)
     weights = (age > 0)[origins] / np.sqrt(found.volatility + np.exp(-level) + 0.02)[origins] + 1e-12
     alike = _among_the_alike(level * (age > 0), age, origins, weights, np.concatenate([latest, present, turn], -1))
 
@@ -108,8 +107,6 @@ def predictors(reports: Reports, found: Track, made: Forecasts, national: np.nda
 
     of_centre = {
         "small": expit(1 - made.centre),
-        "excess": np.clip(anomaly[origins, :, None] - recent(anomaly, 30) / (recent(age > 0, 30) + 1e-9), -2, 2),
-        "variance": made.rate_spread**2,
         "national": national,
         "turn": overall(turn),
         "own_turn": turn - alike[..., 2:],

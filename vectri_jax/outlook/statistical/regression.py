@@ -16,8 +16,6 @@ _MOST_ROWS = 20_000
 # Each coefficient's prior mean and spread, from backtests on earlier years (docs/outlook_model.md).
 _OF_CENTRE = {
     "small": (0.0, 0.2),
-    "excess": (0.0, 0.04),
-    "variance": (-0.15, 0.1),
     "national": (0.27, 0.06),
     "turn": (-0.07, 0.03),
     "own_turn": (-0.15, 0.05),
