@@ -20,7 +20,8 @@ import xarray as xr
 
 import vectri_jax as vj
 from vectri_jax.cluster.tasks import Workers
-from vectri_jax.config.parsing import merged, parse_config
+from vectri_jax.config.composing import merged
+from vectri_jax.config.parsing import parse_config
 from vectri_jax.ensemble.priors import TruncatedPrior
 from vectri_jax.experiment.cells import records
 from vectri_jax.experiment.experiment import Experiment

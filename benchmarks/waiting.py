@@ -21,7 +21,7 @@ import xarray as xr
 from common import measure, measure_python, weather, write_zarr
 from forecast import centres_forecast
 
-from vectri_jax.cli.registry import COMMANDS
+from vectri_jax.commands import NAMES
 
 DEMO = runpy.run_path(str(Path(__file__).parents[1] / "docs/demo.py"))
 YEARS = 6
@@ -129,7 +129,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="a pattern for the cases' names")
     parser.add_argument("--size", choices=SIZES)
     options = parser.parse_args()
-    if untimed := set(COMMANDS) - {"benchmark", *(case.line.split()[0] for case in CASES.values())}:
+    if untimed := set(NAMES) - {"benchmark", *(case.line.split()[0] for case in CASES.values())}:
         parser.error(f"no case times {', '.join(untimed)}")
     for label, size in SIZES.items():
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -1,9 +1,12 @@
-"""Rewrite the tables in these pages from the registries. `make docs` runs it, and a test checks that it has been."""
+"""Rewrite these pages' tables and the package's stub from the registries. `make docs` runs it; tests check that."""
 
+import inspect
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+import vectri_jax as vj
 from vectri_jax.model.parameters import PARAMETERS, SCHEMES
 from vectri_jax.model.presets import PRESETS, preset
 from vectri_jax.outputs.variables import VARIABLES
@@ -48,6 +51,27 @@ def refreshed(text: str) -> str:
     return re.sub(r"(<!-- table: (\w+) -->\n)(\|.*\n)*", lambda found: found[1] + tables[found[2]], text)
 
 
+def stub() -> str:
+    """The public names with their signatures, which editors and type checkers cannot work out from the keys."""
+    imports, functions = ["from typing import Any"], []
+    for name in sorted(vj.__all__, key=str.lower):
+        found = getattr(vj, name)
+        if "__signature__" not in getattr(found, "__dict__", {}):
+            imports.append(f"from {getattr(found, '__module__', 'vectri_jax.version')} import {name} as {name}")
+            continue
+        returned = getattr(found, "__wrapped__", found).__annotations__["return"]
+        if returned == "Summary":  # which its commands import late
+            from vectri_jax.cluster.summary import Summary as returned
+        module = "xarray" if name == "simulate" else returned.__module__
+        imports += [f"from {module} import {returned.__name__}"] * (module != "builtins")
+        signature = inspect.signature(found)
+        plain = [each.replace(annotation=Any) for each in signature.parameters.values()]
+        arguments = str(signature.replace(parameters=plain))
+        functions.append(f'def {name}{arguments} -> {returned.__name__}:\n    """{found.__doc__}"""\n')
+    return "\n".join(["# Written by `make docs`.", *sorted(set(imports)), "", "__all__: list[str]", "", *functions])
+
+
 if __name__ == "__main__":
     for page in Path(__file__).parent.glob("*.md"):
         page.write_text(refreshed(page.read_text("utf-8")), "utf-8")
+    Path(vj.__file__).with_suffix(".pyi").write_text(stub(), "utf-8")

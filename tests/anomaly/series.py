@@ -6,7 +6,8 @@ import pandas as pd
 from vectri_jax.anomaly.records import read_records
 from vectri_jax.anomaly.seasons import LEAD_IN, MONTH, Record
 from vectri_jax.config.anomaly import AnomalyConfig
-from vectri_jax.config.parsing import nested, parse_config
+from vectri_jax.config.composing import nested
+from vectri_jax.config.parsing import parse_config
 from vectri_jax.inputs.log import Log
 
 M, B = 0.442, 2.697  # the paper's best values for Mpumalanga

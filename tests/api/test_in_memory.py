@@ -14,7 +14,8 @@ from tests.forecasts import as_seas5, forecast_weather, members, record
 from tests.weather import NO_SPINUP, assert_same_weather, grid, read, saved, sites
 from vectri_jax.cluster.worker import for_workers
 from vectri_jax.config.calibration import CalibrateConfig
-from vectri_jax.config.parsing import config_as_dict, merged, parse_config
+from vectri_jax.config.composing import merged
+from vectri_jax.config.parsing import config_as_dict, parse_config
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.tables.cases import read_cases
 

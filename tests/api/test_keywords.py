@@ -1,26 +1,28 @@
-import dataclasses
-import importlib
 import inspect
 import pydoc
+import runpy
+from pathlib import Path
 
 import pytest
 
 import vectri_jax as vj
-from vectri_jax.cli.registry import COMMANDS
-from vectri_jax.config.keys import is_used
 
 
-@pytest.mark.parametrize("name", [*COMMANDS, "simulate"])
-def test_a_functions_signature_has_its_commands_keys(name):
-    """If this fails after a key was added, add it in vectri_jax/api/keywords.py too."""
-    command = COMMANDS["run" if name == "simulate" else name]
-    module, _, keys = command.keys.partition(".")
-    root = getattr(importlib.import_module(f"vectri_jax.config.{module}"), keys)
-    expected = {key.partition(".")[0] for key in command.shown or (each.name for each in dataclasses.fields(root))}
-    parameters = inspect.signature(getattr(vj, name)).parameters.values()
-    assert {each.name for each in parameters if each.kind is each.KEYWORD_ONLY} == {
-        key for key in expected - {"path"} if is_used(root, key)
-    }
+def keywords(function):
+    return {each.name for each in inspect.signature(function).parameters.values() if each.kind is each.KEYWORD_ONLY}
+
+
+def test_a_functions_signature_has_its_commands_keys():
+    assert keywords(vj.aggregate) == {"districts", "surface", "dhis2", "output", "config_dir"}
+    assert keywords(vj.inspect) == {"forcing", "surface", "region", "period", "config_dir"}
+    assert keywords(vj.simulate) == keywords(vj.classic) == keywords(vj.run) > {"state", "ensemble", "params"}
+    assert keywords(vj.run) - keywords(vj.hindcast) == {"state"}
+
+
+def test_editors_see_the_same():
+    """If this fails after a key or a command was added, run `make docs`."""
+    written = runpy.run_path(str(Path(__file__).parents[2] / "docs/tables.py"))["stub"]()
+    assert written.split() == Path(vj.__file__).with_suffix(".pyi").read_text().split()
 
 
 def test_help_shows_the_sections_and_a_wrong_one_is_still_explained():

@@ -34,7 +34,7 @@ def test_a_whole_run_and_the_kernels_take_turns_with_an_executable(monkeypatch):
     turns, fortran_seconds = [], FortranRun.seconds
     monkeypatch.setattr(FortranRun, "seconds", lambda run: turns.append("Fortran") or fortran_seconds(run))
     monkeypatch.setattr(
-        "vectri_jax.api.benchmark.kernel_seconds", lambda *given: turns.append(given[1]) or kernel_seconds(*given)
+        "vectri_jax.commands.benchmark.kernel_seconds", lambda *given: turns.append(given[1]) or kernel_seconds(*given)
     )
     keys = {"cells": 5, "days": 20, "repeats": 2, "parts": ["run", "kernels"]}
     speeds = vj.benchmark(benchmark=keys | {"fortran": script(f"#!{sys.executable}{STAND_IN}")})
@@ -58,7 +58,7 @@ def test_a_gpus_results_are_checked_against_the_cpus(monkeypatch):
     keys, results = {"benchmark": {"parts": [], "days": 60}}, agreement._results("cpu", 60)
     assert all(values.any() for values in results.values())
     assert "beside the CPU" not in str(vj.benchmark(**keys))
-    monkeypatch.setattr("vectri_jax.api.benchmark.choose_devices", lambda _: [A_GPU])
+    monkeypatch.setattr("vectri_jax.commands.benchmark.choose_devices", lambda _: [A_GPU])
     by_device = {"cpu": results, "auto": results | {"PR": results["PR"] * 1.0002}}
     monkeypatch.setattr(agreement, "_results", lambda device, _: by_device[device])
     assert all(words in str(vj.benchmark(**keys)) for words in ("the same, to rounding", "PR 2e-04"))

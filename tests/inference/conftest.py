@@ -8,7 +8,7 @@ import pytest
 
 import vectri_jax as vj
 from tests.weather import sites
-from vectri_jax.config.parsing import merged
+from vectri_jax.config.composing import merged
 
 TRUTH = {"pond_max_fraction": 0.002, "adult_survival": 0.98}
 

@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import vectri_jax as vj
-from vectri_jax.api.calibration import calibrate_config
 from vectri_jax.config.calibration import CalibrateConfig
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.inference.nuts import _Sampler
@@ -174,9 +173,9 @@ def test_a_stopped_fit_resumes_to_the_same_result(twin, fitted, monkeypatch):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        calibrate_config(config, stop_at_the_fifth)
+        vj.calibrate.command.perform(config, stop_at_the_fifth)
     assert [path.name for path in Path().iterdir()] == ["fit.resume"]
-    result = calibrate_config(config, shares.append)
+    result = vj.calibrate.command.perform(config, shares.append)
     pd.testing.assert_frame_equal(result.estimates, fitted.estimates, check_exact=True)
     assert f"{len(gradients)} gradients" in str(fitted)  # none was taken twice
     assert sum(shares) == pytest.approx(1)

@@ -11,7 +11,7 @@ import pytest
 
 import vectri_jax as vj
 from vectri_jax.anomaly.cases import read_monthly_cases
-from vectri_jax.cli.overrides import composed, sweep
+from vectri_jax.cli.overrides import layered, sweep
 from vectri_jax.config.anomaly import AnomalyConfig
 from vectri_jax.config.outlook import OutlookConfig
 from vectri_jax.config.parsing import parse_config
@@ -39,7 +39,7 @@ def configured(path, arguments, root=OutlookConfig):
         table, path = path, "cases.csv"
         table.to_csv(path, index=False)
     (settings,) = sweep(root, [f"observations.path={path}", *arguments], False)
-    return parse_config(composed(root, settings, {}), root)
+    return parse_config(layered(root, settings, {}), root)
 
 
 def read(path, *arguments):

@@ -17,9 +17,8 @@ import pandas as pd
 import xarray as xr
 
 import vectri_jax as vj
-from vectri_jax.cli.commands import _load
 from vectri_jax.cli.main import main
-from vectri_jax.cli.registry import COMMANDS
+from vectri_jax.commands import NAMES, function_of
 from vectri_jax.config.files import CONF_DIR, group_options
 from vectri_jax.config.parsing import all_key_names
 
@@ -123,7 +122,7 @@ def public_names():
     return {
         "names": vj.__all__,
         "arguments": {name: arguments(function) for name, function in functions.items()},
-        "keys": {name: all_key_names(_load(f"config.{command.keys}")) for name, command in COMMANDS.items()},
+        "keys": {name: all_key_names(function_of(name.replace("classic", "run")).command.keys) for name in NAMES},
         "options": sorted(f"{group}/{option}.yaml" for group in groups for option in group_options(group)),
     }
 

@@ -30,7 +30,7 @@ from vectri_jax.outputs.stores import ZarrStore
 from vectri_jax.outputs.trees import flush
 from vectri_jax.outputs.workspace import RESULT
 
-_IMPORTS = "import vectri_jax.cli.commands, vectri_jax.api.simulation"
+_IMPORTS = "import vectri_jax.cli.commands, vectri_jax.cluster.summary, vectri_jax.cluster.run"
 
 
 @contextlib.contextmanager

@@ -3,9 +3,10 @@
 import argparse
 import contextlib
 import dataclasses
-import importlib
+import functools
 import operator
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,14 +16,15 @@ import jax
 import yaml
 
 from vectri_jax.cli.help import keys_help
-from vectri_jax.cli.overrides import command_line, composed, sweep
-from vectri_jax.cli.registry import COMMANDS
+from vectri_jax.cli.overrides import command_line, layered, sweep
 from vectri_jax.cli.terminal import progress_bar
 from vectri_jax.cluster.hardware import warm_up
+from vectri_jax.commands import Command, function_of, job_of
+from vectri_jax.config.composing import interpolated, nested, own_groups
 from vectri_jax.config.files import experiment_file, read_yaml
 from vectri_jax.config.keys import Config, described_keys
-from vectri_jax.config.parsing import config_as_dict, nested, parse_config
-from vectri_jax.errors import InputError, without_secrets
+from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.errors import InputError, warn, without_secrets
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,10 +36,10 @@ def dispatch(name: str, arguments: Sequence[str]) -> None:
     if name == "classic":
         _classic(arguments)
         return
-    command = COMMANDS[name]
-    root, path = _load(f"config.{command.keys}"), " PATH" if command.path_key else ""
+    command: Command = function_of(name).command
+    root, path = command.keys, " PATH" if command.path_key else ""
     parser = _Parser(
-        f"vectri-jax {name}", f"%(prog)s{path} [key=value ...]", command.job, add_help=False, allow_abbrev=False
+        f"vectri-jax {name}", f"%(prog)s{path} [key=value ...]", job_of(name), add_help=False, allow_abbrev=False
     )
     parser.add_argument("keys", nargs="*", help=argparse.SUPPRESS)
     parser.add_argument("-h", "--help", action="store_true", help="show this")
@@ -45,21 +47,31 @@ def dispatch(name: str, arguments: Sequence[str]) -> None:
     parser.add_argument(
         "--config", metavar="FILE", type=experiment_file, help="a saved experiment in YAML; keys win over it"
     )
+    parser.add_argument("-cd", "--config-dir", metavar="FOLDER", help="your own groups and options, as in hydra")
     parser.add_argument("-m", "--multirun", action="store_true", help="run every combination of key=a,b,c")
     flags = parser.parse_intermixed_args(arguments)
     if flags.help:
         print(f"{parser.format_help()}\n{keys_help(root, command.shown)}")
         return
 
-    keys = _with_path(flags.keys, command.path_key) if command.path_key else flags.keys
-    saved = read_yaml(flags.config, "--config") if flags.config else {}
-    runs = sweep(root, keys, flags.multirun)
+    for_hydra = [each for each in flags.keys if re.match(r"[+~]*hydra[./](launcher|sweep\.)", each)]
+    if for_hydra and not flags.multirun:
+        raise InputError(f"{for_hydra[0]} says how a sweep is launched. Add --multirun, or leave it out.")
+    keys = [each for each in flags.keys if each not in for_hydra]
+    keys = _with_path(keys, command.path_key) if command.path_key else keys
+    saved, groups = read_yaml(flags.config, "--config") if flags.config else {}, own_groups(flags.config_dir)
+    runs, folder = sweep(root, keys, flags.multirun, groups), {"config_dir": flags.config_dir}
     # All are parsed first, so that a mistake in the last stops the first.
-    configs = [parse_config(composed(root, settings, saved), root) for settings in runs]
-    if command.path_key and operator.attrgetter(command.path_key)(configs[0]) is None and not flags.cfg:
-        raise InputError(f"{name} needs a file. Write `vectri-jax {name} {command.example}`.")
+    configs: list[Any] = [
+        parse_config(layered(root, settings, saved, groups) | folder, root, True) for settings in runs
+    ]
     configs = _with_own_paths(configs, command.output) if len(runs) > 1 else configs
-    if all(getattr(config, "device", None) == "cpu" for config in configs):
+    perform, outcomes = functools.partial(_perform, name, flags.config), None
+    if for_hydra and not flags.cfg:
+        from vectri_jax.cli.launching import launched
+
+        outcomes = launched(perform, configs, for_hydra)
+    elif all(getattr(config, "device", None) == "cpu" for config in configs):
         jax.config.update("jax_platforms", "cpu")  # so that CUDA is not even started
     for number, config in enumerate(configs):
         if len(runs) > 1:
@@ -68,8 +80,15 @@ def dispatch(name: str, arguments: Sequence[str]) -> None:
             print(f"--- # {number}:", *shown)  # also YAML's mark between documents
         if flags.cfg:
             print(yaml.safe_dump(config_as_dict(config), sort_keys=False, allow_unicode=True))
+        elif outcomes:
+            for warning in outcomes[number][1]:
+                warn(warning)
+            print("failed" if isinstance(outcomes[number][0], InputError) else outcomes[number][0])
         else:
-            print(without_secrets(str(_perform(name, config, flags.config))))
+            print(perform(config))
+    for number, (outcome, _) in enumerate(outcomes or ()):
+        if isinstance(outcome, InputError):
+            raise InputError(f"Run {number} of the sweep failed. {outcome}")
 
 
 def _with_path(arguments: Sequence[str], key: str) -> list[str]:
@@ -96,44 +115,39 @@ def _with_own_paths(configs: list[Any], default: str) -> list[Any]:
     return configs
 
 
-def _load(place: str) -> Any:
-    module, _, name = place.rpartition(".")
-    return getattr(importlib.import_module(f"vectri_jax.{module}"), name)
-
-
-def _perform(name: str, config: Any, keys_file: str | None) -> Any:
+def _perform(name: str, keys_file: str | None, config: Any) -> str:
+    """The summary of one run."""
     if name in ("run", "forecast", "hindcast"):
         warm_up(config)
-    # Late, so that a mistake in a key is reported at once, and the compiler works while this loads.
-    function = _load(f"api.{COMMANDS[name].module}.{name}_config")
-    from vectri_jax.outputs.destination import protecting
+    from vectri_jax.outputs.destination import protecting  # late, so that the compiler works while this loads
 
-    with protecting(keys_file), progress_bar(COMMANDS[name].activity) as progress:
-        result = function(config, progress)
-    if name != "prepare":
-        return result
-    return f"Wrote {result}. Give it to `{'compare' if config.climate.path else 'run'}` as forcing.path."
+    command: Command = function_of(name).command
+    with protecting(keys_file), progress_bar(command.activity) as progress:
+        result = command.perform(config, progress)
+    if name == "prepare":
+        result = f"Wrote {result}. Give it to `{'compare' if config.climate.path else 'run'}` as forcing.path."
+    return without_secrets(str(result))
 
 
 def _classic(arguments: Sequence[str]) -> None:
-    from vectri_jax.api import fortran
+    from vectri_jax.commands import classic
 
-    flags = fortran.flag_parser().parse_intermixed_args(arguments)
+    flags = classic.flag_parser().parse_intermixed_args(arguments)
     (settings,) = sweep(Config, flags.keys, multirun=False)
-    log = fortran.log_path(flags, composed(Config, settings, {}))
+    log = classic.log_path(flags, layered(Config, settings, {}))
     with contextlib.ExitStack() as stack:
         if log:
             stream = stack.enter_context(log.open("w", encoding="utf-8"))
             stack.enter_context(contextlib.redirect_stdout(stream))
             stack.enter_context(contextlib.redirect_stderr(stream))
         try:
-            translation = fortran.translate(flags)
+            translation = classic.translate(flags)
             elsewhere = {"output.path": str(Path(flags.o).with_name(f"{Path(flags.o).stem}_run.nc"))}
-            print(fortran.SAME_RUN)
+            print(classic.SAME_RUN)
             print(without_secrets(command_line("run", translation.keys | elsewhere, flags.keys)), end="\n\n")
             with progress_bar("simulating") as progress:
-                summary = fortran.run_classic(
-                    translation, composed(Config, settings, nested(translation.keys)), progress
+                summary = classic.run_classic(
+                    translation, interpolated(layered(Config, settings, nested(translation.keys))), progress
                 )
             print(summary)
         except InputError as error:

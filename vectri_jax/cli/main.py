@@ -9,23 +9,23 @@ import platform
 import sys
 from collections.abc import Sequence
 
-from vectri_jax.cli.registry import COMMANDS
+from vectri_jax.commands import NAMES, job_of
 from vectri_jax.errors import InputError, lacks_room, no_temporary_room, unknown_name
 from vectri_jax.version import __version__
 
 _M_ARENA_MAX = -8  # from malloc.h
 _MOST_CACHED_BYTES = 500_000_000
-_USAGE = "\n".join(
-    [
-        "vectri-jax: the VECTRI malaria model as an ensemble engine.",
-        "",
-        "usage: vectri-jax COMMAND [key=value ...]",
-        "",
-        *(f"  {name:<13}{command.job}" for name, command in COMMANDS.items()),
-        "",
-        "`vectri-jax COMMAND --help` lists a command's keys, and `vectri-jax --version` gives the version.",
-    ]
-)
+
+
+def _usage() -> str:
+    return "\n".join(
+        [
+            "vectri-jax: the VECTRI malaria model as an ensemble engine.\n",
+            "usage: vectri-jax COMMAND [key=value ...]\n",
+            *(f"  {name:<13}{job_of(name)}" for name in NAMES),
+            "\n`vectri-jax COMMAND --help` lists a command's keys, and `vectri-jax --version` gives the version.",
+        ]
+    )
 
 
 def entry_point() -> int:
@@ -76,11 +76,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0, or 2 for a mistake in the input, or 130 when interrupted."""
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "help", "--version"):
-        print(f"vectri-jax {__version__}" if command == "--version" else _USAGE)
+        print(f"vectri-jax {__version__}" if command == "--version" else _usage())
         return 0
     try:
-        if command not in COMMANDS:
-            raise unknown_name("command", command, COMMANDS)
+        if command not in NAMES:
+            raise unknown_name("command", command, NAMES)
         from vectri_jax.cli import commands, terminal  # late, so that --help is quick
 
         with terminal.plain_warnings(), terminal.stopping_cleanly():

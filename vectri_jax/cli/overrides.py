@@ -1,4 +1,4 @@
-"""`key=value` arguments and saved experiments, composed by hydra into plain dictionaries."""
+"""`key=value` arguments in hydra's grammar, and saved experiments, as plain dictionaries."""
 
 import csv
 import dataclasses
@@ -6,49 +6,49 @@ import itertools
 import re
 import shlex
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
-from omegaconf import OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-
-from vectri_jax.config.files import CONF_DIR, check_option, group_options, read_group
+from vectri_jax.config.composing import merged
 from vectri_jax.config.keys import described_keys, groups_of
 from vectri_jax.config.parsing import all_key_names, plain_type
 from vectri_jax.errors import InputError, unknown_name
 
-Setting = tuple[str, str]  # a key, and its value in hydra's grammar
-_LEFT_TO_A_FIT = ("model", "species")  # unless they are chosen, as params_file may name them
-
-
-def _quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
+Setting = tuple[str, Any]  # a key and its value
 
 
 def _is_quoted(text: str) -> bool:
     return len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
 
 
-def _literal(root: type, key: str, value: str) -> str:
-    """The value as plain text. Hydra's grammar refuses the accents, brackets and apostrophes of names and paths."""
+def _override(key: str, text: str) -> Any:
+    """What hydra's grammar makes of it, or None if that cannot read it."""
+    from hydra.core.override_parser.overrides_parser import OverridesParser  # slow to load, and seldom needed
+    from hydra.errors import HydraException
+
+    try:
+        return OverridesParser.create().parse_override(f"{key}={text}")
+    except HydraException:
+        return None
+
+
+def _value(root: type, key: str, text: str) -> Any:
+    """Most stay text, since hydra's grammar refuses the accents, brackets and apostrophes of names and paths."""
     entry = described_keys(root).get(key)
-    if value == "null" or _is_quoted(value):
-        return value
+    if text == "null":
+        return None
+    if _is_quoted(text) or re.fullmatch(r"\{.*:.*\}|\{\}", text):
+        if (override := _override(key, text)) is None or override.is_sweep_override():
+            raise InputError(f"The keys cannot be composed: {key}={text} is not one value. See --help for their form.")
+        return override.value()
     if key.startswith("ensemble.schemes.") or (entry and typing.get_origin(plain_type(entry.type)) is tuple):
-        inner = value[1:-1] if value.startswith("[") and value.endswith("]") else value
-        items = next(
-            csv.reader([inner], quotechar="'" if re.search(r"(^|,)\s*'", inner) else '"', skipinitialspace=True), []
-        )
-        return f"[{','.join(_quoted(item.strip()) for item in items)}]"
-    return value if re.fullmatch(r"\{.*:.*\}|\{\}", value) else _quoted(value)
+        inner = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+        quote = "'" if re.search(r"(^|,)\s*'", inner) else '"'
+        return [item.strip() for item in next(csv.reader([inner], quotechar=quote, skipinitialspace=True), [])]
+    return text
 
 
-def _choices(root: type, argument: str, multirun: bool) -> list[Setting]:
+def _choices(root: type, argument: str, multirun: bool, own_groups: Collection[str]) -> list[Setting]:
     """The values that one argument stands for: several only in a sweep."""
     key, equals, value = (f"{argument[1:].partition('=')[0]}=null" if argument.startswith("~") else argument).partition(
         "="
@@ -58,76 +58,54 @@ def _choices(root: type, argument: str, multirun: bool) -> list[Setting]:
         raise InputError(
             f"{argument!r} is not a key=value. Write no spaces around the =, as in forcing.path=weather.nc."
         )
-    if key.partition(".")[0] not in {entry.name for entry in dataclasses.fields(root)}:
+    if key.partition(".")[0] not in {*own_groups, *(entry.name for entry in dataclasses.fields(root))}:
         raise unknown_name("key", key, all_key_names(root), "--help")
     if not value:
         raise InputError(f"{key} has no value. Give one, or leave the key out.")
     values = [value]
-    if multirun:
-        try:
-            override = OverridesParser.create().parse_override(f"{key}={value}")
-            values = list(override.sweep_string_iterator()) if override.is_sweep_override() else values
-        except HydraException:
-            values = values if value.startswith("[") else value.split(",")
+    if multirun and (override := _override(key, value)) is None:
+        values = values if value.startswith("[") else value.split(",")
+    elif multirun:
+        values = list(override.sweep_string_iterator()) if override.is_sweep_override() else values
     elif (
         "," in value
         and not key.startswith(("region.", "species"))
         and (key in groups_of(root) or re.fullmatch(r"[\d.,e+\-]+", value))
     ):
         raise InputError(f"{argument} has a comma. Write decimals with a point, or add --multirun to run each value.")
-    return [(key, check_option(key, each) if key in groups_of(root) else _literal(root, key, each)) for each in values]
+    return [(key, _value(root, key, each)) for each in values]
 
 
-def sweep(root: type, arguments: Sequence[str], multirun: bool) -> list[tuple[Setting, ...]]:
+def sweep(
+    root: type, arguments: Sequence[str], multirun: bool, own_groups: Collection[str] = ()
+) -> list[tuple[Setting, ...]]:
     """The settings of each run."""
-    return list(itertools.product(*(_choices(root, argument, multirun) for argument in arguments)))
+    return list(itertools.product(*(_choices(root, argument, multirun, own_groups) for argument in arguments)))
 
 
-def _group_choices(root: type, saved: dict[str, Any]) -> dict[str, str]:
-    """Take out the options that a saved experiment chooses: by name, in a section, or in hydra's `defaults`."""
-    choices = {}
-    for entry in saved.pop("defaults", None) or []:
+def layered(
+    root: type, settings: Sequence[Setting], saved: Mapping[str, Any], own_groups: Collection[str] = ()
+) -> dict[str, Any]:
+    """The settings over a saved experiment. That chooses an option by name, in a section, or in hydra's `defaults`."""
+    groups, chosen = [*groups_of(root), *own_groups], []
+    keys: dict[str, Any] = {}
+    for entry in saved.get("defaults") or []:
         for group, option in entry.items() if isinstance(entry, Mapping) else ():
-            group = group.removeprefix("override ").lstrip("/")
-            if group not in groups_of(root):
-                raise unknown_name("group", group, groups_of(root))
-            choices[group] = option
-    for group in groups_of(root):
-        if isinstance(saved.get(group), dict) and "name" in saved[group]:
-            choices[group] = saved[group].pop("name")
-        elif group in saved and not isinstance(saved[group], dict):
-            choices[group] = saved.pop(group)
-    return {group: check_option(group, option) for group, option in choices.items() if option is not None}
-
-
-def composed(root: type, settings: Sequence[Setting], saved: Mapping[str, Any]) -> dict[str, Any]:
-    """The groups of conf/, then a saved experiment, then the settings."""
-    body = {
-        name: dict(value) if isinstance(value, Mapping) else value for name, value in saved.items() if value is not None
-    }
-    choices = _group_choices(root, body)
-    for key, option in settings:
-        if key in groups_of(root):
-            if key == "ensemble" and option != choices.get(key):  # the saved size and perturbations were another's
-                body.pop(key, None)
-            choices[key] = option
-    overrides = [f"{group}={option}" for group, option in choices.items()]
-    overrides += [f"++{key}={value}" for key, value in settings if key not in groups_of(root)]
-    try:
-        defaults = [
-            {group: option}
-            for group, (option, _) in groups_of(root).items()
-            if group in choices or group not in _LEFT_TO_A_FIT
-        ]
-        for option in group_options("interventions"):
-            ConfigStore.instance().store(option, read_group("interventions", option), "interventions")
-        ConfigStore.instance().store(name="experiment", node={"defaults": [*defaults, "_self_"], **body})
-        with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
-            return OmegaConf.to_container(compose("experiment", overrides), resolve=True)  # type: ignore[return-value]
-    except (HydraException, OmegaConfBaseException, RecursionError) as error:
-        raise InputError(
-            f"The keys cannot be composed: {str(error).splitlines()[0]}. See --help for their form."
-        ) from None
+            chosen.append((group := group.removeprefix("override ").lstrip("/"), option))
+            if group not in groups:
+                raise unknown_name("group", group, groups)
+    given = [(name, value) for name, value in (*chosen, *saved.items()) if name != "defaults" and value is not None]
+    for number, (key, value) in enumerate([*given, *settings]):
+        if key in groups and isinstance(value, str):
+            if key == "ensemble" and number >= len(given) and value != dict(keys.get(key) or {}).get("name"):
+                given_now = [setting for setting in settings if setting[0] != key]
+                rest = layered(root, given_now, {name: each for name, each in saved.items() if name != key}, own_groups)
+                return merged(rest, {key: {"name": value}})  # the saved size and perturbations were another ensemble's
+            value = {"name": value}
+        for name in reversed(key.split(".") if number >= len(given) else [key]):
+            value = {name: value}
+        keys = merged(keys, value)
+    return keys
 
 
 def command_line(command: str, keys: Mapping[str, Any], more: Sequence[str]) -> str:
@@ -136,6 +114,6 @@ def command_line(command: str, keys: Mapping[str, Any], more: Sequence[str]) -> 
     def written(value: Any) -> str:
         if isinstance(value, list):
             return f"[{','.join(value)}]"
-        return _quoted(value) if isinstance(value, str) and (value == "null" or _is_quoted(value)) else str(value)
+        return repr(value) if isinstance(value, str) and (value == "null" or _is_quoted(value)) else str(value)
 
     return shlex.join(["vectri-jax", command, *(f"{key}={written(value)}" for key, value in keys.items()), *more])

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -101,16 +102,9 @@ def group_options(group: str) -> list[str]:
     return sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml"))
 
 
-def check_option(group: str, option: object) -> str:
+def check_option(group: str, option: object, own: Sequence[str] = ()) -> str:
     if group == "species" and re.search("[,+]", str(option)):
         raise InputError(f"species={option} names several. Give them as in model.mixture=[gambiae,funestus].")
-    if option not in group_options(group):
-        raise unknown_name(group, option, group_options(group))
+    if option not in (options := [*group_options(group), *own]):
+        raise unknown_name(group, option, options)
     return str(option)
-
-
-def read_group(group: str, option: object) -> dict[str, Any]:
-    name = check_option(group, option)
-    if group == "interventions":  # their options are the model's registry, and no files
-        return {"name": name} | ({name: {"coverage": INTERVENTIONS[name].USUAL_COVERAGE}} if name != "none" else {})
-    return read_yaml(CONF_DIR / group / f"{name}.yaml", group)

@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 
-from vectri_jax.config.files import read_group
+from vectri_jax.config.composing import composed, interpolated, merged, nested
 from vectri_jax.config.interventions import InterventionKeys, check_interventions
 from vectri_jax.config.keys import Config, Perturbation, described_keys, groups_of, is_used
 from vectri_jax.config.memory import content_hash, in_memory, is_data, is_labelled_table
@@ -30,17 +30,19 @@ Root = TypeVar("Root")
 @overload
 def parse_config(keys: Mapping[str, Any]) -> Config: ...
 @overload
-def parse_config(keys: Mapping[str, Any], root: type[Root]) -> Root: ...
-def parse_config(keys: Mapping[str, Any], root: Any = Config) -> Any:
-    """Check a command's keys. A group is given by an option's name, or as a mapping that may hold a `name`."""
-    keys = {name: value for name, value in keys.items() if value is not None}
+def parse_config(keys: Mapping[str, Any], root: type[Root], interpolate: bool = False) -> Root: ...
+def parse_config(keys: Mapping[str, Any], root: Any = Config, interpolate: bool = False) -> Any:
+    """Compose and check a command's keys. Their `config_dir` is a folder with the user's own options."""
+    keys = _with_plain_params(keys)
+    folder = os.fspath(given) if (given := keys.pop("config_dir", None)) else None
     for name in (name for name, value in keys.items() if is_data(value)):
         inner = "population" if name == "surface" else "path"
         if f"{name}.{inner}" in described_keys(root):
             raise InputError(
                 f'{name} is a section of keys. Give the data as one of them, as in {name}={{"{inner}": data}}.'
             )
-    keys |= {group: _with_group_defaults(group, keys[group]) for group in groups_of(root) if group in keys}
+    keys = composed(root, keys, folder)
+    keys = interpolated(keys) if interpolate or folder else keys
     try:
         config = _parse_with_fits(keys, root) if issubclass(root, Config) else _parse_section(root, keys, "")
     except _UnknownKeyError as error:
@@ -50,6 +52,18 @@ def parse_config(keys: Mapping[str, Any], root: Any = Config) -> Any:
         if _plain(value_of(config)) != _plain(value_of(root())):
             raise InputError(f"{name} has no effect on this command. Leave it out; --help lists the keys that have.")
     return config
+
+
+def _with_plain_params(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """`params` may be a whole `Parameters`, such as a calibrated one."""
+    params = keys.get("params")
+    if not isinstance(params, Parameters):
+        return dict(keys)
+    model = keys.get("model") or {}
+    schemes = {name: getattr(params, name) for name in SCHEMES} | ({"name": model} if isinstance(model, str) else model)
+    processes = {own.name: own for own in params.processes} | (keys.get("processes") or {})
+    values = {name: getattr(params, name) for name in params.registry}
+    return {**keys, "model": schemes, "params": values, "processes": processes}
 
 
 def _parse_with_fits(keys: dict[str, Any], root: type[Config]) -> Config:
@@ -199,35 +213,6 @@ def _as_mapping(value: Any, name: str, section: type | None = None) -> Mapping[s
 
 def _shown(value: Any) -> str:
     return text if len(text := repr(value)) < 80 and "\n" not in text else f"<{type(value).__name__}>"
-
-
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    result = dict(base)
-    for name, value in changes.items():
-        both_nested = all(isinstance(each, Mapping) and not is_data(each) for each in (value, base.get(name)))
-        result[name] = merged(base[name], value) if both_nested else value
-    return result
-
-
-def nested(dotted: Mapping[str, Any]) -> dict[str, Any]:
-    """`{"a.b": 1}` as `{"a": {"b": 1}}`."""
-    result: dict[str, Any] = {}
-    for key, value in dotted.items():
-        for name in reversed(f"{key}.name".split(".") if key in Config.GROUPS else key.split(".")):
-            value = {name: value}
-        result = merged(result, value)
-    return result
-
-
-def _with_group_defaults(group: str, value: Any) -> dict[str, Any]:
-    given = value if isinstance(value, Mapping) else {"name": value}
-    if group == "interventions":  # a saved experiment lists every coverage as unset, which must not undo this choice
-        given = {
-            name: own
-            for name, own in given.items()
-            if not (isinstance(own, Mapping) and all(each is None for each in own.values()))
-        }
-    return merged(read_group(group, given["name"]) if "name" in given else {}, given)
 
 
 def _parse_schemes(given: Mapping[str, Any], prefix: str = "model.") -> dict[str, str | bool]:

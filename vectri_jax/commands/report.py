@@ -1,14 +1,13 @@
-"""`report`: any result as one HTML page."""
+"""Write one HTML page with a result's maps and figures."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING
 
-from vectri_jax.api.jobs import aligned, readable_bytes
-from vectri_jax.api.keywords import Data, ReportKeywords
 from vectri_jax.cluster.job import Progress
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.cluster.summary import aligned, readable_bytes
+from vectri_jax.commands import command
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.report import DEFAULT_REPORT, ReportConfig
-from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.opening import require
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.file import OutputFile
@@ -30,17 +29,12 @@ class Report:
         return self._text
 
 
-def report(path: "Data | None" = None, **keys: Unpack[ReportKeywords]) -> Report:
+@command(ReportConfig, activity="drawing", output="report.html", path_key="path", example="vectri.zarr")
+def report(config: ReportConfig, progress: Progress) -> Report:
     """Write a result's page to `output.path`, and give its figures as matplotlib objects.
 
     It takes the keys of `vectri-jax report`: `report("vectri.zarr", districts={"path": "districts.geojson"})`.
     """
-    return report_config(parse_config({**keys, "path": path}, ReportConfig))
-
-
-def report_config(config: ReportConfig, progress: Progress = lambda _: None) -> Report:
-    if config.path is None:
-        raise InputError("report needs a result. Give its path.")
     output = OutputFile(config.output.path or DEFAULT_REPORT, config.output.overwrite, (".html", ".htm"))
     for library in ("matplotlib", "jinja2"):
         require(library, "report", "report")
@@ -54,7 +48,7 @@ def report_config(config: ReportConfig, progress: Progress = lambda _: None) -> 
         progress(share)
 
     with Log() as log, styled():
-        make = open_page(config.path, config, log)
+        make = open_page(str(config.path), config, log)
         own = fingerprint(identity("report", config_as_dict(config), log.files))
         output.check(log, own)
         page = make(counted_progress)

@@ -1,20 +1,19 @@
-"""`allocate`: the coverages, district by district, with which a budget averts the most."""
+"""Find the coverage of each intervention, in each district, with which a budget averts the most."""
 
 from dataclasses import dataclass
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.api.comparison import opening_lines, people_line, perturbed_by_default
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import AllocateKeywords
 from vectri_jax.cluster import hardware
 from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
+from vectri_jax.commands.compare import opening_lines, people_line
 from vectri_jax.config.allocation import DEFAULT_FOLDER, AllocateConfig
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.errors import counted
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
@@ -47,15 +46,12 @@ class AllocationResult:
         return self._text
 
 
-def allocate(**keys: Unpack[AllocateKeywords]) -> AllocationResult:
+@command(AllocateConfig, activity="searching", output="allocation")
+def allocate(config: AllocateConfig, progress: Progress) -> AllocationResult:
     """Find the best use of a budget. It takes the keys of `vectri-jax allocate`.
 
     `allocate(forcing={"path": "weather.csv"}, ..., budget={"total": 1e6, "costs": {"nets": 3, "spraying": 15}})`.
     """
-    return allocate_config(parse_config(perturbed_by_default(keys), AllocateConfig))
-
-
-def allocate_config(config: AllocateConfig, progress: Progress = lambda _: None) -> AllocationResult:
     check_budget(config)
     config = with_uncertain_effects(config, [*allowed_measures(config), *config.baseline.measures])
     with Log() as log:

@@ -1,12 +1,11 @@
-"""`status`: how much of a result is written."""
+"""Show how much of a result is written."""
 
-import os
 from dataclasses import dataclass, field
 
-from vectri_jax.api.jobs import aligned
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
 from vectri_jax.config.keys import StatusConfig
-from vectri_jax.config.parsing import parse_config
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE, IncompleteError
 from vectri_jax.inputs.files.opening import find_files, open_datasets
@@ -31,12 +30,9 @@ class Status:
         return self._text
 
 
-def status(path: str | os.PathLike[str]) -> Status:
+@command(StatusConfig, activity="reading", path_key="path", example="vectri.zarr")
+def status(config: StatusConfig, progress: Progress) -> Status:
     """How far the run, forecast or hindcast with this `output.path` has come."""
-    return status_config(parse_config({"path": path}, StatusConfig))
-
-
-def status_config(config: StatusConfig, progress: Progress = lambda _: None) -> Status:
     given = str(config.path)
     target, lines = Tree.at(given), {"path": given}
     with writing(given):

@@ -1,4 +1,4 @@
-"""`benchmark`: this machine's speed, in a form to paste into a message."""
+"""Measure this machine's speed."""
 
 import math
 import platform
@@ -6,12 +6,9 @@ import statistics
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Unpack
 
 import jax
 
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import BenchmarkKeywords
 from vectri_jax.benchmark.agreement import TOLERANCE, differences
 from vectri_jax.benchmark.cases import PRESET, VARIABLES, weather
 from vectri_jax.benchmark.fortran import FortranRun, find_executable
@@ -19,8 +16,9 @@ from vectri_jax.benchmark.kernels import gradient_seconds, kernel_seconds, tiles
 from vectri_jax.benchmark.processes import Cost
 from vectri_jax.benchmark.whole_run import WholeRun
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
 from vectri_jax.config.benchmark import PARTS, BenchmarkConfig
-from vectri_jax.config.parsing import parse_config
 from vectri_jax.engine.devices import choose_devices, usable_cores
 from vectri_jax.errors import InputError, counted, unknown_name, warn
 from vectri_jax.model.state import DAYS_PER_YEAR
@@ -41,12 +39,9 @@ class Speeds:
         return self._text
 
 
-def benchmark(**keys: Unpack[BenchmarkKeywords]) -> Speeds:
+@command(BenchmarkConfig, activity="measuring")
+def benchmark(config: BenchmarkConfig, progress: Progress) -> Speeds:
     """Time this machine, with the keys of `vectri-jax benchmark`. Its files go in the temporary folder."""
-    return benchmark_config(parse_config(keys, BenchmarkConfig))
-
-
-def benchmark_config(config: BenchmarkConfig, progress: Progress = lambda _: None) -> Speeds:
     keys = config.benchmark
     for part in keys.parts:
         if part not in PARTS:

@@ -1,27 +1,30 @@
-"""`classic`: the Fortran VECTRI's command line, run on this engine."""
+"""Run from the Fortran VECTRI's flags and options."""
 
 import argparse
 import contextlib
 import dataclasses
 import glob
+import inspect
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn, Unpack
+from typing import Any, NoReturn
 
 import numpy as np
 
-from vectri_jax.api import fortran_names
-from vectri_jax.api.fortran_names import FORTRAN_VARIABLES
-from vectri_jax.api.jobs import Summary, carry_out
-from vectri_jax.api.keywords import RunKeywords
 from vectri_jax.cluster.execution import Execution, open_workspace
 from vectri_jax.cluster.job import Progress
 from vectri_jax.cluster.run import open_run
-from vectri_jax.config.parsing import merged, nested, parse_config
+from vectri_jax.cluster.summary import Summary, carry_out
+from vectri_jax.commands import signature
+from vectri_jax.commands.run import run
+from vectri_jax.config.composing import merged, nested
+from vectri_jax.config.parsing import parse_config
 from vectri_jax.errors import InputError
+from vectri_jax.experiment import fortran_names
+from vectri_jax.experiment.fortran_names import FORTRAN_VARIABLES
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.fortran_options import parse_options, read_options
 from vectri_jax.inputs.files.sources import Source
@@ -70,7 +73,7 @@ class Translation:
     log: Log
 
 
-def classic(arguments: Sequence[str | os.PathLike[str]], **keys: Unpack[RunKeywords]) -> Summary:
+def classic(arguments: Sequence[str | os.PathLike[str]], **keys: Any) -> Summary:
     """Run as `vectri-jax classic` does: `classic(["-c", "clim.nc", "-d", "data.nc"], output={"overwrite": True})`."""
     flags = flag_parser().parse_intermixed_args([os.fspath(argument) for argument in arguments])
     if flags.keys:
@@ -81,6 +84,9 @@ def classic(arguments: Sequence[str | os.PathLike[str]], **keys: Unpack[RunKeywo
     if log:
         log.write_text("\n".join([*translation.log.notes, str(summary), ""]), encoding="utf-8")
     return summary
+
+
+vars(classic)["__signature__"] = signature([inspect.signature(classic).parameters["arguments"]], vars(run)["command"])
 
 
 def log_path(flags: argparse.Namespace, keys: Mapping[str, Any]) -> Path | None:

@@ -1,13 +1,12 @@
-"""`village`: HYDREMATS for one village, its field tools, and the bridge to VECTRI."""
+"""Simulate each pool and mosquito of a village with HYDREMATS."""
 
 import operator
 from dataclasses import dataclass, field
-from typing import Unpack
 
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import VillageKeywords
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
 from vectri_jax.config.keys import described_keys
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.village import DEFAULT_VILLAGE, ControlKeys, VillageConfig
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
@@ -48,16 +47,13 @@ class VillageSummary:
         return self._text
 
 
-def village(**keys: Unpack[VillageKeywords]) -> VillageSummary:
+@command(VillageConfig, output="village")
+def village(config: VillageConfig, progress: Progress) -> VillageSummary:
     """Simulate a village's pools and mosquitoes, or do another `task`, and write the folder `output.path`.
 
     It takes the keys of `vectri-jax village`, with a dictionary for each section:
     `village(load="village", control={"fill_pools": [1], "nets": 0.5}, output={"path": "filled"})`.
     """
-    return village_config(parse_config(keys, VillageConfig))
-
-
-def village_config(config: VillageConfig, progress: Progress = lambda _: None) -> VillageSummary:
     _check_keys(config)
     path = config.output.path or DEFAULT_VILLAGE + ("" if config.task == "simulate" else f"_{config.task}")
     with Log() as log:

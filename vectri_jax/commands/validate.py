@@ -1,14 +1,13 @@
-"""`validate`: the experiments of Tompkins & Ermert 2013, and the people with ages against surveys and trials."""
+"""Repeat the experiments of the 2013 paper, and say where we agree."""
 
 from dataclasses import dataclass
-from typing import Unpack
 
 import pandas as pd
 
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import ValidateKeywords
 from vectri_jax.cluster.job import Progress
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.validation import DEFAULT_FOLDER, ValidateConfig
 from vectri_jax.inputs.files.opening import require
 from vectri_jax.inputs.log import Log
@@ -27,15 +26,12 @@ class Validation:
         return self._text
 
 
-def validate(**keys: Unpack[ValidateKeywords]) -> Validation:
+@command(ValidateConfig, output="validation")
+def validate(config: ValidateConfig, progress: Progress) -> Validation:
     """Repeat the paper's experiments, and write their figures and table to the folder `output.path`.
 
     It takes the keys of `vectri-jax validate`: `validate(data={"path": "data"})`.
     """
-    return validate_config(parse_config(keys, ValidateConfig))
-
-
-def validate_config(config: ValidateConfig, progress: Progress = lambda _: None) -> Validation:
     for library in ("matplotlib", "jinja2"):
         require(library, "report", "validate")
     from vectri_jax.validation.evidence import read_evidence

@@ -1,18 +1,15 @@
-"""`inspect`: how an input will be read, and what it then holds."""
+"""Show how a weather file or a population map will be read."""
 
 import math
 import warnings
 from dataclasses import dataclass, field
-from typing import Unpack
 
 import numpy as np
 
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import Data, InspectKeywords
-from vectri_jax.api.simulation import with_path
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
 from vectri_jax.config.keys import Config
-from vectri_jax.config.parsing import parse_config
 from vectri_jax.errors import InputWarning
 from vectri_jax.inputs.calendars import STANDARD, format_days, spans
 from vectri_jax.inputs.files import names
@@ -43,12 +40,15 @@ class Inspection:
         return self._text
 
 
-def inspect(path: Data, **keys: Unpack[InspectKeywords]) -> Inspection:
+@command(
+    Config,
+    activity="reading",
+    path_key="forcing.path",
+    example="weather.nc",
+    shown=("forcing", "surface", "region", "period"),
+)
+def inspect(config: Config, progress: Progress) -> Inspection:
     """Read the weather, or a population map, at `path` as a run would. It takes the keys of `vectri-jax inspect`."""
-    return inspect_config(parse_config({**keys, "forcing": with_path(keys.get("forcing"), path)}))
-
-
-def inspect_config(config: Config, progress: Progress = lambda _: None) -> Inspection:
     with warnings.catch_warnings(), Log() as log:
         warnings.simplefilter("ignore", InputWarning)  # the report has them all
         source = main_source(config.forcing, log)

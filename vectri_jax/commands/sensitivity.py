@@ -1,17 +1,16 @@
-"""`sensitivity`: which parameters, and which days of weather, drive a season."""
+"""Rank the parameters, and the days of weather, that drive a result."""
 
 from dataclasses import dataclass
-from typing import Unpack
 
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.api.jobs import aligned, with_plain_params
-from vectri_jax.api.keywords import SensitivityKeywords
 from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
 from vectri_jax.cluster.tasks import Workers
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.commands import command
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.sensitivity import SOBOL_PARAMETERS, SensitivityConfig, SensitivityKeys
 from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.experiment.experiment import Experiment
@@ -45,12 +44,9 @@ class SensitivityResult:
         return self._text
 
 
-def sensitivity(**keys: Unpack[SensitivityKeywords]) -> SensitivityResult:
+@command(SensitivityConfig, activity="ranking", output="sensitivity")
+def sensitivity(config: SensitivityConfig, progress: Progress) -> SensitivityResult:
     """Rank the parameters and the days of weather. It takes the keys of `vectri-jax sensitivity`."""
-    return sensitivity_config(parse_config(with_plain_params(keys), SensitivityConfig))
-
-
-def sensitivity_config(config: SensitivityConfig, progress: Progress = lambda _: None) -> SensitivityResult:
     keys = config.sensitivity
     _check(keys)
     with Log() as log:

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from vectri_jax.cluster.worker import Opener
 from vectri_jax.config.keys import Config
 from vectri_jax.errors import counted, without_secrets
 from vectri_jax.inputs.log import Log
-from vectri_jax.model.parameters import SCHEMES, Parameters
 from vectri_jax.model.state import DAYS_PER_YEAR, MIN_POPULATION
 from vectri_jax.outputs.workspace import RESULT
 
@@ -35,18 +33,6 @@ class Summary:
 
     def __str__(self) -> str:
         return self._text
-
-
-def with_plain_params(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """`params` may be a whole `Parameters`, such as a calibrated one."""
-    params = keys.get("params")
-    if not isinstance(params, Parameters):
-        return dict(keys)
-    model = keys.get("model") or {}
-    schemes = {name: getattr(params, name) for name in SCHEMES} | ({"name": model} if isinstance(model, str) else model)
-    processes = {own.name: own for own in params.processes} | (keys.get("processes") or {})
-    values = {name: getattr(params, name) for name in params.registry}
-    return {**keys, "model": schemes, "params": values, "processes": processes}
 
 
 def perform(config: Config, opener: Opener, default_path: str, progress: Progress) -> Summary:

@@ -1,21 +1,22 @@
-"""`run` and `simulate`: weather in, malaria out, to a store or to memory."""
+"""`simulate`: weather in, and malaria out, in memory."""
 
 import dataclasses
 import functools
+import inspect
 import json
 import os
 from collections.abc import Callable, Hashable
-from typing import Any, Unpack
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.api.jobs import Summary, perform, with_plain_params
-from vectri_jax.api.keywords import RunKeywords
 from vectri_jax.cluster.execution import in_memory
-from vectri_jax.cluster.job import Job, Progress
+from vectri_jax.cluster.job import Job
 from vectri_jax.cluster.run import open_run
-from vectri_jax.config.keys import DEFAULT_RESULT, Config
+from vectri_jax.commands import signature, with_key
+from vectri_jax.commands.run import run
+from vectri_jax.config.keys import Config
 from vectri_jax.config.parsing import config_as_dict, parse_config
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.axes import MEMBER_NAMES
@@ -24,21 +25,12 @@ from vectri_jax.model.state import State
 from vectri_jax.outputs.layout import member_coordinate
 
 
-def run(**keys: Unpack[RunKeywords]) -> Summary:
-    """Simulate, and write the result to `output.path` as it goes.
-
-    It takes the keys of `vectri-jax run`, with a dictionary for each section:
-    `run(forcing={"path": "era5.zarr"}, surface={"population": 100}, output={"path": "malaria.zarr"})`.
-    """
-    return run_config(parse_config(with_plain_params(keys)))
-
-
 def simulate(
     weather: xr.Dataset | pd.DataFrame | str | os.PathLike[str],
     /,
     population: Any = None,
     lazy: bool = False,
-    **keys: Unpack[RunKeywords],
+    **keys: Any,
 ) -> xr.Dataset:
     """Simulate from a dataset or a path, and return the result in memory, or as dask arrays if it is to be `lazy`.
 
@@ -46,12 +38,12 @@ def simulate(
     those of `run`: `simulate(era5, population=100, model="v1_4", params={"eggs_per_batch": 100})`. `state` may also be
     a `State` to start from. A dataset with a `member` axis gives a member of the result for each.
     """
-    given = with_plain_params(keys)
+    given = dict(keys)
     state = given.pop("state") if isinstance(given.get("state"), State) else None
     if population is not None:
         given["surface"] = {**(keys.get("surface") or {}), "population": population}
     if isinstance(weather, str | os.PathLike | pd.DataFrame):
-        given["forcing"] = with_path(keys.get("forcing"), weather)
+        given = with_key(given, "forcing.path", weather)
     elif not isinstance(weather, xr.Dataset):
         raise InputError(
             f"simulate takes a Dataset, DataFrame or path, not a {type(weather).__name__}. For arrays, use integrate."
@@ -68,6 +60,11 @@ def simulate(
         return _lazily(opener)
     with Log() as log:
         return in_memory(opener(log)).dataset
+
+
+vars(simulate)["__signature__"] = signature(
+    [*inspect.signature(simulate).parameters.values()][:-1], vars(run)["command"]
+)
 
 
 def _by_weather_member(config: Config, weather: xr.Dataset, state: State | None, axis: Hashable) -> xr.Dataset:
@@ -92,11 +89,3 @@ def _lazily(opener: Callable[[Log], Job], member: int | None = None) -> xr.Datas
     from vectri_jax.cluster.lazy import lazily  # dask.array is slow to import, and the command does not need it
 
     return lazily(opener, member)
-
-
-def with_path(forcing: Any, path: Any) -> dict[str, Any]:
-    return {**({"name": forcing} if isinstance(forcing, str) else forcing or {}), "path": path}
-
-
-def run_config(config: Config, progress: Progress = lambda _: None) -> Summary:
-    return perform(config, open_run, DEFAULT_RESULT, progress)

@@ -1,22 +1,21 @@
-"""`calibrate`: parameters fitted to observations, with their uncertainty and held-out scores."""
+"""Fit parameters to observations, with their uncertainty."""
 
 import shlex
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.api.jobs import aligned, with_plain_params
-from vectri_jax.api.keywords import CalibrateKeywords
 from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
 from vectri_jax.cluster.tasks import Workers
+from vectri_jax.commands import command
 from vectri_jax.config.calibration import CalibrateConfig, CalibrationKeys
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.errors import counted
 from vectri_jax.experiment.experiment import Experiment
 from vectri_jax.inference.anchoring import MOST_EIR, TOLERANCE, anchor, targets_of
@@ -62,12 +61,9 @@ class CalibrationResult:
         return self._text
 
 
-def calibrate(**keys: Unpack[CalibrateKeywords]) -> CalibrationResult:
+@command(CalibrateConfig, activity="fitting", output="calibration")
+def calibrate(config: CalibrateConfig, progress: Progress) -> CalibrationResult:
     """Fit parameters to a table of observations. It takes the keys of `vectri-jax calibrate`."""
-    return calibrate_config(parse_config(with_plain_params(keys), CalibrateConfig))
-
-
-def calibrate_config(config: CalibrateConfig, progress: Progress = lambda _: None) -> CalibrationResult:
     keys, random = config.calibration, np.random.default_rng(config.seed)
     if keys.name == "anchor":
         return _anchor(config, progress)

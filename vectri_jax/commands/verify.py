@@ -1,16 +1,16 @@
-"""`verify`: the skill of a hindcast, by lead."""
+"""Score a hindcast against a run on observed weather, or against observations."""
 
 from dataclasses import dataclass, field
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import Data, VerifyKeywords
 from vectri_jax.cluster.job import Progress
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.verification import VerifyConfig
 from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.forecast.idle import warn_if_set
@@ -44,23 +44,24 @@ class Skill:
         return self._text
 
 
-def verify(path: "Data | None" = None, **keys: Unpack[VerifyKeywords]) -> Skill:
+@command(
+    VerifyConfig,
+    activity="scoring",
+    output="verification.nc",
+    path_key="path",
+    example="hindcast.zarr observations.path=run.zarr",
+)
+def verify(config: VerifyConfig, progress: Progress) -> Skill:
     """Score a hindcast or a forecast, and write the scores to `output.path`.
 
     It takes the keys of `vectri-jax verify`: `verify("hindcast.zarr", observations={"path": "run.zarr"})`.
     """
-    return verify_config(parse_config({**keys, "path": path}, VerifyConfig))
-
-
-def verify_config(config: VerifyConfig, progress: Progress = lambda _: None) -> Skill:
-    if config.path is None:
-        raise InputError("verify needs a hindcast or a forecast. Give its path.")
     output = config.output
     destination = Destination(
         output.path or "verification.nc", "output.path", output.overwrite, (".nc", ".zarr", ".csv")
     )
     with Log() as log:
-        forecasts, people = StoredForecasts(config.path, log), None
+        forecasts, people = StoredForecasts(str(config.path), log), None
         if config.districts.path:
             districts = read_districts(config.districts.path, config.districts.name_column, log)
             forecasts = DistrictForecasts(forecasts, districts, find_population(forecasts, config.surface, log))

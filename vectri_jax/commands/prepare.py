@@ -1,16 +1,14 @@
-"""`prepare`: the checked forcing, stored as the engine reads it best."""
+"""Write the checked weather as zarr, ready for fast runs; or correct climate models against it."""
 
 import math
-from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
-from vectri_jax.api.keywords import Data, PrepareKeywords
-from vectri_jax.api.simulation import with_path
 from vectri_jax.cluster.job import Progress
+from vectri_jax.commands import command
 from vectri_jax.config.keys import CPU_BLOCK_SIZE, DEFAULT_FORCING, Config
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.preparation import ClimateKeys, PrepareConfig
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import split, window_shape
@@ -30,17 +28,20 @@ _MEMBER = {"standard_name": "realization", "long_name": "climate model", "units"
 _PERMANENT_WATER = {"long_name": "share of the cell with breeding sites all year", "units": "1"}
 
 
-def prepare(path: "Data | None" = None, **keys: Unpack[PrepareKeywords]) -> str:
+@command(
+    PrepareConfig,
+    activity="reading",
+    output="forcing.zarr",
+    path_key="forcing.path",
+    example="weather.nc",
+    shown=("forcing", "surface", "region", "period", "climate", "output.path", "output.overwrite", "engine.precision"),
+)
+def prepare(config: PrepareConfig, progress: Progress) -> str:
     """Write the forcing as zarr: daily, in degC and mm, on one grid, with any population and permanent water.
 
     With `climate`, the weather is climate models', corrected against the forcing.
     It takes the keys of `vectri-jax prepare`, and returns the store's path.
     """
-    given = keys if path is None else {**keys, "forcing": with_path(keys.get("forcing"), path)}
-    return prepare_config(parse_config(given, PrepareConfig))
-
-
-def prepare_config(config: PrepareConfig, progress: Progress = lambda _: None) -> str:
     destination = Destination(
         config.output.path or DEFAULT_FORCING, "output.path", config.output.overwrite, (".zarr", ".nc")
     )

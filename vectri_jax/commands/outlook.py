@@ -1,20 +1,20 @@
-"""`outlook`: reported cases in; each district's expected cases and chance of an epidemic out."""
+"""Forecast each district's reported cases, and its chance of an epidemic."""
 
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from vectri_jax.api.jobs import aligned, with_plain_params
-from vectri_jax.api.keywords import OutlookKeywords
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
 from vectri_jax.config.outlook import DEFAULT_FOLDER, OutlookConfig
 from vectri_jax.config.params_file import model_of, params_file_text
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.engine.devices import choose_devices, start_jax
 from vectri_jax.errors import InputError, counted
 from vectri_jax.inputs.log import Log
@@ -62,15 +62,18 @@ class Outlook:
         return self._text
 
 
-def outlook(**keys: Unpack[OutlookKeywords]) -> Outlook:
+@command(
+    OutlookConfig,
+    activity="fitting",
+    output="outlook",
+    path_key="observations.path",
+    example="observations.path=cases.csv",
+)
+def outlook(config: OutlookConfig, progress: Progress) -> Outlook:
     """Forecast each district's reported cases. It takes the keys of `vectri-jax outlook`.
 
     `outlook(observations={"path": "cases.csv"}, forecast={"months": 3})`; the path may be a DataFrame.
     """
-    return outlook_config(parse_config(with_plain_params(keys), OutlookConfig))
-
-
-def outlook_config(config: OutlookConfig, progress: Progress = lambda _: None) -> Outlook:
     start_jax(config.device, shares_card=False)
     with jax.default_device(choose_devices(config.device)[0]):
         return _outlook(config, progress)

@@ -1,7 +1,6 @@
-"""`anomaly`: the monthly soil-water models, fitted to cases and carried into the coming months."""
+"""Fit the monthly soil-water models to cases, and predict the coming months."""
 
 from dataclasses import dataclass
-from typing import Unpack
 
 import pandas as pd
 import xarray as xr
@@ -10,10 +9,10 @@ from vectri_jax.anomaly.analysis import Analysis, Tables, held_out_starts
 from vectri_jax.anomaly.records import read_records
 from vectri_jax.anomaly.storage import posterior_of
 from vectri_jax.anomaly.summary import summary
-from vectri_jax.api.keywords import AnomalyKeywords
 from vectri_jax.cluster.job import Progress
+from vectri_jax.commands import command
 from vectri_jax.config.anomaly import DEFAULT_FOLDER, AnomalyConfig
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.engine.devices import on_host
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
@@ -38,12 +37,9 @@ class AnomalyResult:
         return self._text
 
 
-def anomaly(**keys: Unpack[AnomalyKeywords]) -> AnomalyResult:
+@command(AnomalyConfig, activity="fitting", output="anomaly")
+def anomaly(config: AnomalyConfig, progress: Progress) -> AnomalyResult:
     """Fit the models of Montosi et al. 2012 to monthly cases. It takes the keys of `vectri-jax anomaly`."""
-    return anomaly_config(parse_config(keys, AnomalyConfig))
-
-
-def anomaly_config(config: AnomalyConfig, progress: Progress = lambda _: None) -> AnomalyResult:
     if not config.fit.models:
         raise InputError("fit.models is empty. Name at least one, as in fit.models=[soil_water].")
     with Log() as log:

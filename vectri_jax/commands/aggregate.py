@@ -1,15 +1,13 @@
-"""`aggregate`: a result by district, as CSV or for DHIS2."""
+"""Give a result by district, as CSV or for DHIS2."""
 
 from dataclasses import dataclass
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
-from vectri_jax.api.jobs import aligned
-from vectri_jax.api.keywords import AggregateKeywords, Data
 from vectri_jax.cluster.job import Progress
-from vectri_jax.config.parsing import parse_config
+from vectri_jax.cluster.summary import aligned
+from vectri_jax.commands import command
 from vectri_jax.config.report import DEFAULT_TABLE, AggregateConfig, Dhis2Keys
 from vectri_jax.errors import InputError, counted
 from vectri_jax.inputs.log import Log
@@ -35,23 +33,24 @@ class Aggregation:
         return self._text
 
 
-def aggregate(path: "Data | None" = None, **keys: Unpack[AggregateKeywords]) -> Aggregation:
+@command(
+    AggregateConfig,
+    activity="aggregating",
+    output="districts.csv",
+    path_key="path",
+    example="vectri.zarr districts.path=districts.geojson",
+)
+def aggregate(config: AggregateConfig, progress: Progress) -> Aggregation:
     """Average a run, forecast or hindcast over districts, and write the table to `output.path`.
 
     It takes the keys of `vectri-jax aggregate`: `aggregate("vectri.zarr", districts={"path": "districts.geojson"})`.
     """
-    return aggregate_config(parse_config({**keys, "path": path}, AggregateConfig))
-
-
-def aggregate_config(config: AggregateConfig, progress: Progress = lambda _: None) -> Aggregation:
-    if config.path is None:
-        raise InputError("aggregate needs a run, a forecast or a hindcast. Give its path.")
     output = OutputFile(config.output.path or DEFAULT_TABLE, config.output.overwrite, (".csv", ".json"))
     for_dhis2 = output.suffix == ".json"
     if config.dhis2 != Dhis2Keys() and not for_dhis2:
         raise InputError("dhis2.org_unit_column has no effect on a CSV. End output.path in .json, or leave it out.")
     with Log() as log:
-        result = Result(config.path, "path", log)
+        result = Result(str(config.path), "path", log)
         districts = find_districts(result, config.districts, log)
         if districts is None and not isinstance(result.domain, Sites):
             raise InputError(f"{result.label} is on a grid, so it needs boundaries. Give them as districts.path.")

@@ -1,21 +1,19 @@
-"""`compare`: a plan of interventions or a climate beside its baseline, on the same members."""
+"""Compare a plan of interventions, or another climate, with its baseline."""
 
 import textwrap
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Unpack
 
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.api.jobs import aligned, unfinished, with_plain_params
-from vectri_jax.api.keywords import CompareKeywords
 from vectri_jax.cluster.execution import Execution, Outcome, open_workspace
 from vectri_jax.cluster.hardware import device_line
 from vectri_jax.cluster.job import Progress
+from vectri_jax.cluster.summary import aligned, unfinished
 from vectri_jax.cluster.worker import Opener
+from vectri_jax.commands import command
 from vectri_jax.config.comparison import DEFAULT_FOLDER, CompareConfig
-from vectri_jax.config.parsing import config_as_dict, parse_config
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
@@ -46,18 +44,9 @@ class ComparisonResult:
         return self._text
 
 
-def compare(**keys: Unpack[CompareKeywords]) -> ComparisonResult:
+@command(CompareConfig, output="comparison")
+def compare(config: CompareConfig, progress: Progress) -> ComparisonResult:
     """Count what `interventions` avert, or another climate changes. It takes the keys of `vectri-jax compare`."""
-    return compare_config(parse_config(perturbed_by_default(keys), CompareConfig))
-
-
-def perturbed_by_default(keys: Mapping[str, Any]) -> dict[str, Any]:
-    ensemble = keys.get("ensemble") or {}
-    named = ensemble if isinstance(ensemble, str) else {"name": CompareConfig.GROUPS["ensemble"][0], **ensemble}
-    return with_plain_params(keys) | {"ensemble": named}
-
-
-def compare_config(config: CompareConfig, progress: Progress = lambda _: None) -> ComparisonResult:
     config = with_uncertain_effects(config, [*config.interventions.measures, *config.baseline.measures])
     path = config.output.path or DEFAULT_FOLDER
     if config.baseline.is_another_climate:
