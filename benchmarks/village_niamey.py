@@ -16,7 +16,7 @@ import xarray as xr
 import yaml
 
 import vectri_jax as vj
-from vectri_jax.village.tables import feeding_interval
+from vectri_jax.village.season import feeding_interval
 
 SEEDS = range(3)
 PEOPLE, NEAR = 1000, 100  # in the synthetic village; metres from a house, within which pools get larvicide

@@ -10,7 +10,7 @@ from tests.forecasts import TWO
 from tests.weather import NO_SPINUP, assert_same_result, grid, saved
 from vectri_jax.config.keys import EnsembleKeys
 from vectri_jax.config.parsing import config_as_dict, parse_config
-from vectri_jax.ensemble.designs import quantiles
+from vectri_jax.ensemble.members import quantiles
 from vectri_jax.ensemble.noise import Noise
 from vectri_jax.ensemble.randomness import folded, named_key
 from vectri_jax.inputs.log import Log

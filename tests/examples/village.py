@@ -7,9 +7,9 @@ import rasterio
 
 from vectri_jax.config.village import GridKeys, SoilKeys
 from vectri_jax.village import synthetic
-from vectri_jax.village.grid import Grid
+from vectri_jax.village.grid import VillageGrid
 from vectri_jax.village.soil_fit import probe_moisture
-from vectri_jax.village.weather import Record, hourly_weather
+from vectri_jax.village.weather import WeatherRecord, hourly_weather
 
 UTM, EAST, NORTH = "EPSG:32631", 462_000, 1_496_000
 TRUE_SOIL = {"conductivity": 110, "porosity": 0.3, "exponent": 3.5, "air_entry": 130, "crust_factor": 1.5}
@@ -37,7 +37,7 @@ def write_weather(days=slice(40, 100)):
     timeline = type(season.timeline)(season.timeline.days[days], season.timeline.calendar)
     columns = {"tmean (C)": values["temperature"].ravel(), "rain (mm)": values["rain"].ravel()}
     pd.DataFrame(columns, timeline.dates(np.array(timeline.days))).to_csv("weather.csv", index_label="date")
-    return Record("weather.csv", timeline, values, synthetic.LATITUDE)
+    return WeatherRecord("weather.csv", timeline, values, synthetic.LATITUDE)
 
 
 def write_probes(record, noise=0.002):
@@ -54,7 +54,7 @@ def write_probes(record, noise=0.002):
 def write_place():
     write_raster("terrain.tif")
     write_raster("cover.tif", synthetic.synthetic_cover, dtype="uint8")
-    houses = synthetic.synthetic_houses(Grid.telescopic(GridKeys()))
+    houses = synthetic.synthetic_houses(VillageGrid.telescopic(GridKeys()))
     lon, lat = np.round(to_crs("EPSG:4326", houses.x, houses.y), 7)
     table = {"name": houses.names, "lon": lon, "lat": lat, "people": houses.people, "animals": houses.animals}
     pd.DataFrame(table).to_csv("houses.csv", index=False)

@@ -7,22 +7,22 @@ from scipy.integrate import solve_ivp
 from scipy.sparse import diags
 
 from vectri_jax.config.village import GridKeys, SoilKeys
-from vectri_jax.village import classes, overland, soil
-from vectri_jax.village.grid import Grid
+from vectri_jax.village import hydrology, landscape, soil
+from vectri_jax.village.grid import VillageGrid
 
-route = jax.jit(overland.route)
+route = jax.jit(hydrology.route)
 infiltrate = jax.jit(soil.infiltrate)
 RAIN, SLOPE, ROUGHNESS = 50e-3 / 3600, 0.01, 0.12
 
 
 def plane_hydrographs(rings=(40,), southwards=False):
     """Outflow (m3/s) in each five minutes of two hours' rain and one dry hour: modelled, and the kinematic wave's."""
-    grid = Grid.telescopic(GridKeys(rings=rings))
+    grid = VillageGrid.telescopic(GridKeys(rings=rings))
     elevation = 300 - SLOPE * np.tile(grid.centres, (len(grid.centres), 1))
     walls = np.zeros_like(elevation)
     walls[[0, -1]] = 1  # they only steer the rain that falls on them inwards
     elevation = (elevation + walls).T[::-1] if southwards else elevation + walls
-    surface = overland.surface_of(grid, elevation, np.full(grid.shape, ROUGHNESS))
+    surface = hydrology.surface_of(grid, elevation, np.full(grid.shape, ROUGHNESS))
     watered = jnp.asarray((1 - walls).T if southwards else 1 - walls)
     depth, modelled = jnp.zeros(grid.shape), []
     for part in range(36):
@@ -38,7 +38,9 @@ def plane_hydrographs(rings=(40,), southwards=False):
 
 
 def column_of(cover, kind):
-    return classes.soil_of(np.array([classes.COVER_CODES[cover]]), np.array([classes.SOIL_CODES[kind]]), SoilKeys())
+    return landscape.soil_of(
+        np.array([landscape.COVER_CODES[cover]]), np.array([landscape.SOIL_CODES[kind]]), SoilKeys()
+    )
 
 
 def modelled_infiltration(column, suction, ponding, hours, step):

@@ -3,18 +3,17 @@ import numpy as np
 import pytest
 
 from vectri_jax.config.village import BiologyKeys, GridKeys, MicrohabitatKeys
-from vectri_jax.village import adults, hosts
+from vectri_jax.village import adults, surroundings
 from vectri_jax.village.adults import NONE
 from vectri_jax.village.entomology import world_of
-from vectri_jax.village.grid import Grid
+from vectri_jax.village.grid import VillageGrid
 from vectri_jax.village.landscape import Points
-from vectri_jax.village.senses import nearest_water, plume
-from vectri_jax.village.shelter import shelters_of
-from vectri_jax.village.weather import Weather
+from vectri_jax.village.surroundings import nearest_water, plume, shelters_of
+from vectri_jax.village.weather import HourlyWeather
 
-GRID, MANY, KEY = Grid.telescopic(GridKeys(rings=(30, 5))), 100_000, jax.random.key(1)
+GRID, MANY, KEY = VillageGrid.telescopic(GridKeys(rings=(30, 5))), 100_000, jax.random.key(1)
 HOME = Points(np.array(["a", "b"]), np.array([5.0, 6]), np.array([5.0, 4]), np.array([6, 4]), np.array([10, 0]))
-WEST_WIND = Weather(0.0, 28.0, 28.0, 2.0, 1.0, 270.0, 0.0, True)
+WEST_WIND = HourlyWeather(0.0, 28.0, 28.0, 2.0, 1.0, 270.0, 0.0, True)
 BARE, DRY = np.ones(GRID.shape, int), nearest_water(GRID.centres, np.zeros((2, 0)))
 HOME_CELL = GRID.cells_of(HOME.x, HOME.y)[0]
 
@@ -132,7 +131,7 @@ def test_none_leaves_the_grid(world):
 
 
 def test_animals_divert_bites_and_nets_kill(world):
-    infections = np.array([400] * 3 + [100] * 3 + [hosts.HEALTHY] * 4)
+    infections = np.array([400] * 3 + [100] * 3 + [surroundings.HEALTHY] * 4)
     cells = np.full(MANY, HOME_CELL)
     swarm, meals = feed(swarm_at(5, 5), cells, world.hosts, infections, BiologyKeys(host_to_vector=1.0), KEY)
     each = MANY * 0.5 / 20
@@ -154,12 +153,12 @@ def test_animals_divert_bites_and_nets_kill(world):
 
 
 def test_people_are_infected_and_recover():
-    bitten, step = 1 - np.arange(MANY) % 2, compiled(hosts.advance_infections)
-    twice_bitten = step(np.full(MANY, hosts.HEALTHY), 2 * bitten, BiologyKeys(), KEY)[::2]
+    bitten, step = 1 - np.arange(MANY) % 2, compiled(surroundings.advance_infections)
+    twice_bitten = step(np.full(MANY, surroundings.HEALTHY), 2 * bitten, BiologyKeys(), KEY)[::2]
     assert (twice_bitten == 0).mean() == pytest.approx(1 - 0.7**2, abs=0.01)
-    infections = step(np.full(MANY, hosts.HEALTHY), bitten, BiologyKeys(vector_to_host=1.0), KEY)
+    infections = step(np.full(MANY, surroundings.HEALTHY), bitten, BiologyKeys(vector_to_host=1.0), KEY)
     for key in jax.random.split(KEY, 20):
         infections = step(infections, 0 * bitten, BiologyKeys(clearance=0.025), key)
-    assert set(infections.tolist()) == {hosts.HEALTHY, 20}
+    assert set(infections.tolist()) == {surroundings.HEALTHY, 20}
     assert (infections[::2] == 20).mean() == pytest.approx(0.975**20, abs=0.01)
-    assert (infections[1::2] == hosts.HEALTHY).all()
+    assert (infections[1::2] == surroundings.HEALTHY).all()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vectri_jax.config.village import BiologyKeys
-from vectri_jax.village import development, entomology  # noqa: F401  (it makes the keys a pytree)
+from vectri_jax.village import aquatic, entomology  # noqa: F401  (it makes the keys a pytree)
 from vectri_jax.village.aquatic import Brood, Habitat, advance_brood
 
 SAFE = {"egg_death": 0, "larval_death": 0, "cannibalism": 0, "larval_predation": 0, "pupal_predation": 0}
@@ -39,9 +39,7 @@ def schoolfield_hours(stage, celsius):
 @pytest.mark.parametrize("temperature", [24, 30, 35])
 def test_egg_to_adult_takes_the_time_of_the_rate_curves(temperature):
     _, females = reared([200_000, 0, 0, 0, 0, 0], 1400, temperature)
-    expected = sum(
-        schoolfield_hours(each, temperature) for each in (development.EGG, development.LARVA, development.PUPA)
-    )
+    expected = sum(schoolfield_hours(each, temperature) for each in (aquatic.EGG, aquatic.LARVA, aquatic.PUPA))
     assert females.sum() == pytest.approx(100_000, rel=0.002)
     assert np.average(np.arange(1, 1401), weights=females) == pytest.approx(expected, rel=0.005)
     assert temperature < 30 or 6.5 < expected / 24 < 10  # the paper's 7 to 10 days
@@ -50,7 +48,7 @@ def test_egg_to_adult_takes_the_time_of_the_rate_curves(temperature):
 def test_survival_to_emergence_follows_the_rates_of_table_5():
     rates = {"egg_death": 0.001, "larval_death": 0.005, "larval_predation": 0.006, "pupal_predation": 0.005}
     _, females = reared([1_000_000, 0, 0, 0, 0, 0], 900, 30, age=240.0, **rates)
-    hours = [schoolfield_hours(each, 30) for each in (development.EGG, development.LARVA, development.PUPA)]
+    hours = [schoolfield_hours(each, 30) for each in (aquatic.EGG, aquatic.LARVA, aquatic.PUPA)]
     egg, instar, pupa = (
         1 / (1 + np.expm1(z) * h) for z, h in ((0.001, hours[0]), (0.011, hours[1] / 4), (0.005, hours[2]))
     )
@@ -79,7 +77,7 @@ def test_fourth_instars_eat_the_first():
 @pytest.mark.parametrize(("larvae", "room"), [(50_000, 0.5), (120_000, 0)])
 def test_crowding_slows_growth_by_equation_15(larvae, room):
     counts, _ = reared([0, 0, 0, larvae, 0, 0], 1, habitat=HABITAT._replace(areas=np.full(3, 100.0)))
-    assert counts[4, 0] == pytest.approx(larvae * room * 4 / schoolfield_hours(development.LARVA, 28), abs=1)
+    assert counts[4, 0] == pytest.approx(larvae * room * 4 / schoolfield_hours(aquatic.LARVA, 28), abs=1)
 
 
 def test_a_lone_egg_becomes_one_whole_mosquito_or_none():

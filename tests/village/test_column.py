@@ -5,10 +5,11 @@ import pytest
 from scipy.optimize import brentq
 
 from tests.village.references import column_of, infiltrate, modelled_infiltration, resolved_infiltration
-from vectri_jax.village import classes, energy, soil
-from vectri_jax.village.weather import Weather
+from vectri_jax.village import landscape, soil
+from vectri_jax.village.column import exchange, penman_monteith
+from vectri_jax.village.weather import HourlyWeather
 
-NOON = Weather(0.0, 30.0, 30.0, 2.0, 2.0, 0.0, 800.0, False)
+NOON = HourlyWeather(0.0, 30.0, 30.0, 2.0, 2.0, 0.0, 800.0, False)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of SciPy's trial Jacobians
@@ -52,15 +53,17 @@ def test_leaves_transpire_as_the_fao_reference_grass_does():
     """FAO-56's eq. 53 is the same equation with rounded constants, for resistances of 208 / wind and 70 s/m."""
     slope, deficit, net = 0.2434, 4.243 - 2.0, 500 * 3600e-6
     reference = (0.408 * slope * net + 0.066 * 37 / 303 * 2 * deficit) / (slope + 0.066 * (1 + 0.34 * 2))
-    assert energy.penman_monteith(500.0, 2 / 208, 1 / 70, NOON) == pytest.approx(reference, rel=0.02)
+    assert penman_monteith(500.0, 2 / 208, 1 / 70, NOON) == pytest.approx(reference, rel=0.02)
 
 
 def exchanged(cover, kind, suction, ponding, hours):
     column = column_of(cover, kind)
-    vegetation = classes.vegetation_of(np.array([classes.COVER_CODES[cover]]), np.array([classes.SOIL_CODES[kind]]))
+    vegetation = landscape.vegetation_of(
+        np.array([landscape.COVER_CODES[cover]]), np.array([landscape.SOIL_CODES[kind]])
+    )
     stored, temperature = soil.water_at(column, suction).stored, jnp.full(1, 30.0)
     for _ in range(hours):
-        result = jax.jit(energy.exchange)(vegetation, column, stored, jnp.full(1, ponding), temperature, NOON, 1.0)
+        result = jax.jit(exchange)(vegetation, column, stored, jnp.full(1, ponding), temperature, NOON, 1.0)
         temperature = result.temperature
     return result
 

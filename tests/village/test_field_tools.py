@@ -10,7 +10,7 @@ from vectri_jax.errors import InputWarning
 from vectri_jax.inputs.calendars import STANDARD, Timeline
 from vectri_jax.inputs.log import Log
 from vectri_jax.village import traps
-from vectri_jax.village.inputs.probes import read_readings
+from vectri_jax.village.soil_fit import read_readings
 
 SOIL = ("village", "task=soil", "forcing.path=weather.csv", "observations.path=probes.csv")
 

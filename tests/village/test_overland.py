@@ -4,10 +4,10 @@ import pytest
 
 from tests.village.references import plane_hydrographs, route
 from vectri_jax.config.village import GridKeys
-from vectri_jax.village.grid import Grid
-from vectri_jax.village.overland import surface_of
+from vectri_jax.village.grid import VillageGrid
+from vectri_jax.village.hydrology import surface_of
 
-GRID = Grid.telescopic(GridKeys(rings=(30, 5)))
+GRID = VillageGrid.telescopic(GridKeys(rings=(30, 5)))
 X, Y = np.meshgrid(GRID.x, GRID.y)
 BOWL = 1500 + (X**2 + 2 * Y**2) / 2e4 + 0.1 * np.random.default_rng(0).random(GRID.shape)
 
@@ -21,7 +21,7 @@ def settled(elevation, depth, hours):
 
 
 def test_the_papers_grid():
-    grid = Grid.telescopic(GridKeys())
+    grid = VillageGrid.telescopic(GridKeys())
     assert (grid.shape, grid.span) == ((100, 100), 2500)
     assert dict(zip(*np.unique(grid.widths, return_counts=True), strict=True)) == {10: 50, 20: 20, 40: 20, 80: 10}
     assert grid.cells_of(np.array([-1249.0, 1, 1250]), np.array([-1249.0, -1, 1250])).tolist() == [0, 4950, 9999]

@@ -17,11 +17,12 @@ from vectri_jax.config.params_file import read_params_file
 from vectri_jax.config.village import GridKeys, SoilKeys
 from vectri_jax.inputs.log import Log
 from vectri_jax.model.ponds import refill
-from vectri_jax.village import bridge, entomology, hydrology, tables
+from vectri_jax.village import bridge, entomology, hydrology
 from vectri_jax.village import stored as storage
-from vectri_jax.village.grid import Grid
+from vectri_jax.village.grid import VillageGrid
+from vectri_jax.village.season import feeding_interval
 from vectri_jax.village.synthetic import synthetic_landscape, synthetic_season
-from vectri_jax.village.weather import Weather, hourly_weather
+from vectri_jax.village.weather import HourlyWeather, hourly_weather
 
 SMALL = {"grid": {"rings": [24, 4]}}
 PERIOD = {"start": "2001-07-12", "end": "2001-08-25"}
@@ -91,8 +92,8 @@ def test_pools_follow_storms_adults_follow_pools_and_near_houses_suffer(stored):
 
 
 def test_females_feed_every_few_days_unlike_those_of_the_papers_table(stored):
-    assert 2 < tables.feeding_interval(read(stored)[0], 1000) < 4
-    assert tables.feeding_interval(run(load=stored, biology="bomblies2008")[0], 1000) > 8
+    assert 2 < feeding_interval(read(stored)[0], 1000) < 4
+    assert feeding_interval(run(load=stored, biology="bomblies2008")[0], 1000) > 8
 
 
 def test_vectorial_capacity_follows_from_the_last_weeks_meals_and_deaths(stored):
@@ -179,12 +180,12 @@ def test_a_dry_period_has_no_pools_and_nothing_to_bridge(command):
 
 @pytest.mark.parametrize(("gained", "seeps"), [(0.0, False), (50.0, True)])
 def test_a_risen_water_table_fills_the_lowest_ground_without_rain(gained, seeps):
-    landscape = synthetic_landscape(Grid.telescopic(GridKeys(rings=(24, 4))))
+    landscape = synthetic_landscape(VillageGrid.telescopic(GridKeys(rings=(24, 4))))
     catchment = hydrology.catchment_of(landscape, SoilKeys(water_table_depth=0), np.arange(3))
     water = hydrology.dry_start(catchment, 30.0)
     water = water._replace(aquifer=water.aquifer + gained)
-    air = Weather(*(hours[0] for hours in hourly_weather(synthetic_season(), 0)))
-    later, day = hydrology.advance_day(catchment, water, air._replace(rain=0 * air.rain))
+    air = HourlyWeather(*(hours[0] for hours in hourly_weather(synthetic_season(), 0)))
+    later, day = hydrology.advance_water(catchment, water, air._replace(rain=0 * air.rain))
     assert (np.asarray(later.ponding)[landscape.elevation.argmin()] > 50) == seeps
     before, after = (sum(hydrology.storage(catchment, each).values()) for each in (water, later))
     assert before - after == pytest.approx(np.sum(day.budget[:3]), abs=1e-3)
@@ -231,14 +232,14 @@ def test_the_bridge_recovers_a_breeding_share_from_the_fitted_days_alone(stored)
     np.testing.assert_allclose(found, adults, rtol=0.005)
     for factor, on_bound in ((1, False), (1e6, True)):
         share, *series = bridge.fit_breeding_share(vj.preset("asare2016"), weather, factor * adults)
-        assert bridge.Fit("runoff", "gradient", {"breeding_share": share}, *series).share_on_bound == on_bound
+        assert bridge.BridgeFit("runoff", "gradient", {"breeding_share": share}, *series).share_on_bound == on_bound
 
 
 @pytest.mark.parametrize(("share", "later", "said"), [(0.1, 1, ""), (1, 1, "No breeding_share"), (0.1, 3, "held-out")])
 def test_a_bridge_that_fails_is_refused(stored, share, later, said):
     village = storage.load(str(stored), Log())[0]
     adults = bridge.adult_density(village) * np.r_[[1] * 35, [later] * 10]
-    fit = bridge.Fit("runoff", "gradient", {"breeding_share": share}, village.pond_fraction.values, adults)
+    fit = bridge.BridgeFit("runoff", "gradient", {"breeding_share": share}, village.pond_fraction.values, adults)
     Path("params.yaml").write_text(bridge.params_text(fit, bridge.failure(village, 35, fit)))
     with pytest.raises(vj.InputError, match=f"fit that failed.*{said}") if said else contextlib.nullcontext():
         assert read_params_file("params.yaml").values == {"breeding_share": "0.1"}

@@ -1,30 +1,35 @@
-"""How the members of the model differ: in parameters, schemes and noise."""
+"""How the members of the model differ: in parameters drawn from priors or a posterior, in schemes and in noise."""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from vectri_jax.config.keys import EnsembleKeys
 from vectri_jax.engine.batch import Lanes
-from vectri_jax.ensemble.designs import quantiles
 from vectri_jax.ensemble.noise import Noise, noise_names
-from vectri_jax.ensemble.posterior import posterior_draws
 from vectri_jax.ensemble.priors import perturbation_prior
-from vectri_jax.ensemble.randomness import cell_keys
+from vectri_jax.ensemble.randomness import cell_keys, folded, named_key, uniform
+from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Domain, Window
-from vectri_jax.model.parameters import SCHEMES, Parameters
+from vectri_jax.model.parameters import SCHEMES, Parameters, check_bounds
+from vectri_jax.outputs.folder import StoredFolder
+
+_EDGE = 2.0**-40
+
+_KEY = "ensemble.posterior"
 
 
 class Members:
-    """`params` are the control's; each is a scalar, or an array on the domain."""
+    """The parameters and schemes of each member. `params` are the control's, as scalars or arrays on the domain."""
 
     def __init__(self, keys: EnsembleKeys, seed: int, params: Parameters, log: Log) -> None:
         self.params, self.size, self._keys, self._seed = params, keys.size, keys, seed
@@ -108,3 +113,76 @@ class Members:
             return Noise(self._keys, self._seed, np.array(numbers)[rows], keys[columns])
 
         return Lanes(constants, schemes, None, noise)
+
+
+def quantiles(keys: EnsembleKeys, names: Sequence[str], members: range, seed: int) -> np.ndarray:
+    """Where in its distribution each perturbed member's draw of each parameter lies, as [member, parameter]."""
+    mixing = _mixing(keys.correlations, names)
+    if not (names and members):
+        return np.zeros((len(members), len(names)))
+    drawn = _sobol(len(names), len(members), seed) if keys.design == "sobol" else _hashed(names, members, seed)
+    if mixing is not None:
+        drawn = ndtr(ndtri(drawn) @ mixing.T)
+    if keys.design == "lhs":  # one draw in each of equal strata, in the order that has the correlations
+        drawn = (drawn.argsort(0).argsort(0) + _hashed(names, members, seed, "stratum")) / len(members)
+    return drawn
+
+
+def _hashed(names: Sequence[str], members: range, seed: int, *purpose: str) -> np.ndarray:
+    keys = [named_key(seed, member, name, *purpose) for member in members for name in names]
+    return uniform(np.concatenate(keys)).reshape(len(members), len(names))
+
+
+def _sobol(dimensions: int, count: int, seed: int) -> np.ndarray:
+    from scipy.stats import qmc  # slow to import
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")  # the docs advise on the size
+        return np.clip(qmc.Sobol(dimensions, seed=seed).random(count), _EDGE, 1 - _EDGE)
+
+
+def _mixing(correlations: Mapping[str, Mapping[str, float]], names: Sequence[str]) -> np.ndarray | None:
+    """The Cholesky factor of a Gaussian copula."""
+    matrix, given = np.eye(len(names)), set()
+    for name, others in correlations.items():
+        for other, value in others.items():
+            key = f"ensemble.correlations.{name}.{other}"
+            if name == other or name not in names or other not in names:
+                raise InputError(
+                    f"{key} needs two parameters of ensemble.perturbations, which has {', '.join(names) or 'none'}. "
+                    "Correct the names, or perturb both."
+                )
+            if not -1 < value < 1:
+                raise InputError(f"{key}={value:g} is no usable correlation. Give one strictly between -1 and 1.")
+            if (other, name) in given:
+                raise InputError(f"{key} is given both ways round. Keep one.")
+            given.add((name, other))
+            matrix[names.index(name), names.index(other)] = matrix[names.index(other), names.index(name)] = value
+    try:
+        return np.linalg.cholesky(matrix) if given else None
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "ensemble.correlations cannot all hold at once: their matrix is not positive definite. "
+            "Weaken them, or give the pairs that are left at 0."
+        ) from None
+
+
+def posterior_draws(folder: str, known: Iterable[str], members: range, seed: int, log: Log) -> dict[str, np.ndarray]:
+    """A calibration's parameters, by name and member. A member takes one whole draw, which keeps their dependence."""
+    stored, fitted = StoredFolder(folder, "calibration", _KEY, log), {}
+    if "posterior.nc" in stored:
+        posterior = stored.dataset("posterior.nc")
+        fitted = {name: posterior[name].values for name in known if name in posterior}
+        fitted = {name: values for name, values in fitted.items() if posterior[name].dims == ("draw",)}
+    if not fitted:
+        raise InputError(
+            f"{_KEY}={folder} has no posterior of a single-valued parameter. Calibrate with calibration=gradient or "
+            "nuts, or use its parameters.yaml as params_file."
+        )
+    count = len(next(iter(fitted.values())))
+    if len(members) > count:
+        log.warn(f"{_KEY} has {count:,} draws, so some of the {len(members):,} members repeat others.")
+    shuffled = folded(named_key(seed, "posterior"), np.arange(count)).argsort()
+    for name, values in fitted.items():
+        check_bounds(name, values, f"{_KEY}: {name}")
+    return {name: values[shuffled[np.array(members, int) % count]] for name, values in fitted.items()}

@@ -56,7 +56,7 @@ class TruncatedPrior:
         return self.scale / 3**0.5 if self.distribution == "uniform" else self.scale
 
     def value(self, score: Any) -> Any:
-        """That with the quantile which `score` has in a standard normal. Clipping would pile values up on a bound."""
+        """The value with the quantile that `score` has in a standard normal. Clipping would pile values on a bound."""
         if self.scale == 0:
             return self.centre
         limits = self.limits
@@ -65,7 +65,7 @@ class TruncatedPrior:
         return function(self.distribution, score, self.centre, self.scale, limits, cut_off)
 
     def central_score(self) -> np.ndarray:
-        """That of the centre; or near it, where the centre is on a bound."""
+        """The score whose `value` is the centre; or is near it, where the centre is on a bound."""
         low, high = (self.standardised(limit) for limit in self.limits)
         if self.distribution != "uniform":
             low, high = special.ndtr(low) - 0.5, special.ndtr(high) - 0.5

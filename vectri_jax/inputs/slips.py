@@ -9,7 +9,7 @@ _SPIKE_FACTOR, _SPIKE_DEVIATIONS = 4.0, 6.0
 
 
 def without_slips(cases: np.ndarray, year: int) -> np.ndarray:
-    """`year` is the number of periods in one."""
+    """The cases with NaN for false zeros and typing errors. `year` is the number of periods in one."""
     cases = np.where(_false_zeros(cases, year), np.nan, cases)
     return np.where(_spikes(cases), np.nan, cases)
 

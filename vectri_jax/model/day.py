@@ -68,7 +68,8 @@ class Day:
         return state._replace(elapsed_days=0 * state.elapsed_days)  # NaN marks a failed process, and stays
 
     def tomorrow(self) -> State:
-        females, grown = self.reproduction[0].recruit(self.emergence), self.growth[0]
+        females: Any = self.reproduction[0].recruit(self.emergence)  # in bins, where a stored state has arrays
+        grown: Any = self.growth[0]
         return State(grown, females, self.people, self.pond, self.state.elapsed_days + 1, self.memory)
 
     def output(self, name: str) -> Cells:

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-Change = Callable[
-    [Any, Any], Any
-]  # from a value and some operands to the next value; all arrays end in the cells' axis
+# From a value and some operands to the next value. All arrays end in the cells' axis.
+Change = Callable[[Any, Any], Any]
 
 _MANY_CELLS = 4096
 _TURNS = 16  # that many cells would take if all of them needed the work

@@ -22,7 +22,7 @@ from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.model.parameters import PARAMETERS, SCHEMES, Parameters
 from vectri_jax.model.presets import preset
 from vectri_jax.model.state import MIN_POPULATION
-from vectri_jax.outputs.identity import flat
+from vectri_jax.outputs.identity import first_few, flat
 from vectri_jax.version import __version__
 
 RESOLVED = "resolved"  # the attribute
@@ -68,10 +68,8 @@ _SWITCHES = ("forcing.diurnal", "surface.pond_fraction")  # which change the mod
 _ROUNDING = 1e-5
 _SAMPLE_DAYS, _SAMPLE_REACH = 31, 2  # the latter in cells
 _SAMPLE_CELLS = 32
-_SAME_WEATHER: dict[str, Any] = {
-    "temperature": {"atol": 0.05},
-    "rain": {"atol": 0.01, "rtol": 0.02},
-}  # as a table would round it
+# As a table would round it.
+_SAME_WEATHER: dict[str, Any] = {"temperature": {"atol": 0.05}, "rain": {"atol": 0.01, "rtol": 0.02}}
 _MOST_LISTED = 4
 
 
@@ -212,7 +210,7 @@ class Conditions:
                         yield Difference(self._said(key, other), is_certain)
 
     def _has_same(self, name: str, other: "Conditions", before: int) -> bool | None:
-        """None if one of the two does not tell."""
+        """Whether both results have the same resolved value `name`; None if one of the two does not tell."""
         here, there = self.values.get(name), other.values.get(name)
         if here is None or there is None:
             return None
@@ -234,11 +232,11 @@ class Conditions:
 def _refuse(differences: list[Difference], label: str, remedy: str, log: Log) -> None:
     found = list(dict.fromkeys(differences))
     if certain := [each.text for each in found if each.is_certain]:
-        raise InputError(f"{label} was made under other conditions: {_listed(certain)}. {remedy}")
-    if found:
+        raise InputError(f"{label} was made under other conditions: {first_few(certain, _MOST_LISTED)}. {remedy}")
+    if listed := first_few([each.text for each in found], _MOST_LISTED):
         log.warn(
             f"{label} may have been made under other conditions, and holds too little to tell: "
-            f"{_listed([each.text for each in found])}. Make sure that these are the same. If not: {remedy}"
+            f"{listed}. Make sure that these are the same. If not: {remedy}"
         )
 
 
@@ -269,8 +267,3 @@ def _same_steps(here: list[Any] | None, there: list[Any] | None, days: range) ->
     firsts = [day for day in (days.start, *both[0][0], *both[1][0]) if day in days]
     levels = [np.array(own)[np.searchsorted(changes, firsts, "right")] for changes, own in both]
     return bool(np.allclose(levels[0], levels[1], rtol=0, atol=_ROUNDING))
-
-
-def _listed(texts: list[str]) -> str:
-    more = len(texts) - _MOST_LISTED
-    return "; ".join(texts[:_MOST_LISTED]) + f"; and {more} more" * (more > 0)

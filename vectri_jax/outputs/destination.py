@@ -16,7 +16,7 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.identity import Identity, check_unchanged, stamps
 from vectri_jax.outputs.layout import Layout
 from vectri_jax.outputs.leases import lease
-from vectri_jax.outputs.ownership import refuse_strangers
+from vectri_jax.outputs.ledger import refuse_other_files
 from vectri_jax.outputs.stores import CsvStore, NetcdfStore, Store, ZarrStore
 from vectri_jax.outputs.trees import Tree, flush
 
@@ -38,7 +38,7 @@ def protecting(keys_file: str | None) -> Iterator[None]:
         _keys_files.reset(token)
 
 
-class Place:
+class OutputPath:
     """A local path that `key` names."""
 
     def __init__(self, given: str, key: str, overwrite: bool) -> None:
@@ -93,7 +93,7 @@ class Place:
             raise
 
     def tidy(self) -> None:
-        """After a writer that was killed."""
+        """Remove what a writer that was killed has left beside the path."""
         if self._draft.exists() or self._replaced.exists():
             with self.building(keep=False):
                 pass
@@ -133,7 +133,7 @@ class Place:
         self._discard_replaced()
 
 
-class Destination(Place):
+class Destination(OutputPath):
     """A store's path. Its ending, one of `suffixes`, chooses the format; any other gives `otherwise`."""
 
     def __init__(
@@ -164,7 +164,7 @@ class Destination(Place):
         if not self.path.exists():
             return
         if self.path.is_dir():
-            self.refuse_strangers()
+            self.refuse_other_files()
             if not (self.path / "zarr.json").exists():
                 return
         if self.overwrite:
@@ -176,8 +176,8 @@ class Destination(Place):
         if not same:
             raise different_result(self.label, self.key)
 
-    def refuse_strangers(self) -> None:
-        refuse_strangers(Tree(str(self.path)), f"{self.key}={self.label}")
+    def refuse_other_files(self) -> None:
+        refuse_other_files(Tree(str(self.path)), f"{self.key}={self.label}")
 
     def stored_attributes(self) -> dict[str, Any]:
         """Those of the whole result at the path, if there is one."""

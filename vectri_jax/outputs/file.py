@@ -4,12 +4,12 @@ from pathlib import Path
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
-from vectri_jax.outputs.destination import Place, different_result, edited
+from vectri_jax.outputs.destination import OutputPath, different_result, edited
 
 _HEAD = 1024  # bytes that hold a page's fingerprint
 
 
-class OutputFile(Place):
+class OutputFile(OutputPath):
     def __init__(self, given: str, overwrite: bool, suffixes: tuple[str, ...]) -> None:
         super().__init__(given, "output.path", overwrite)
         self.suffix = Path(given).suffix.lower()

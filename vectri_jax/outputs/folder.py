@@ -14,10 +14,9 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE, check_readable
 from vectri_jax.inputs.files.opening import find_files, open_datasets, unreadable
 from vectri_jax.inputs.log import Log
-from vectri_jax.outputs.cf import as_cf
-from vectri_jax.outputs.destination import Place, different_result, edited
-from vectri_jax.outputs.layout import closing_attributes, stored_attributes
-from vectri_jax.outputs.ownership import is_litter, other_files
+from vectri_jax.outputs.destination import OutputPath, different_result, edited
+from vectri_jax.outputs.layout import as_cf, closing_attributes, stored_attributes
+from vectri_jax.outputs.ledger import is_litter, other_files
 from vectri_jax.outputs.tables import csv_bytes, read_csv
 from vectri_jax.outputs.trees import Tree, flush
 
@@ -26,7 +25,7 @@ _RESTORE = "Restore it, or run its command again with output.overwrite=true."
 Content: TypeAlias = pd.DataFrame | xr.Dataset | str | bytes | None
 
 
-class ResultFolder(Place):
+class ResultFolder(OutputPath):
     """Make it once the inputs are open and before the work, so that a path that cannot be used is refused early.
 
     `config` is from `config_as_dict`. `attrs` go into the manifest and into each netCDF file.

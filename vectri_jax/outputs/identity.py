@@ -36,7 +36,7 @@ class ChangedInput(InputError):
 
 
 def check_unchanged(own: Identity) -> None:
-    """Before a result is called complete: part of it may come from a file as it was, and part as it is."""
+    """Raise if an input has changed since its stamp, as part of the result may come from the file as it was."""
     for key, stamp in own.items():
         if key.startswith(_INPUT) and _stamp(key.removeprefix(_INPUT)) != stamp:
             raise ChangedInput(
@@ -46,7 +46,7 @@ def check_unchanged(own: Identity) -> None:
 
 
 def recorded(own: Identity) -> Identity:
-    """As it may be stored. URLs that differ only in their secrets then share a key, which holds each one's stamp."""
+    """The identity without secrets. URLs that differ only in theirs then share a key, which holds each one's stamp."""
     found: Identity = {}
     for key, value in own.items():
         key = without_secrets(key)
@@ -63,7 +63,7 @@ def input_stamps(own: Identity) -> list[str]:
 
 
 def changes(earlier: Identity, now: Identity) -> str:
-    """In words; empty if there are none."""
+    """How two identities differ, in words; empty if they do not."""
     found = []
     for key in earlier | now:
         was, is_now = earlier.get(key), now.get(key)
@@ -72,8 +72,11 @@ def changes(earlier: Identity, now: Identity) -> str:
             found.append(f"the {key} {how}")
         elif was != is_now:
             found.append(f"{key} was {'unset' if was is None else was} and is {'unset' if is_now is None else is_now}")
-    more = len(found) - _MOST_CHANGES_LISTED
-    return "; ".join(found[:_MOST_CHANGES_LISTED]) + f"; and {more} more" * (more > 0)
+    return first_few(found, _MOST_CHANGES_LISTED)
+
+
+def first_few(texts: list[str], most: int) -> str:
+    return "; ".join(texts[:most]) + f"; and {len(texts) - most} more" * (len(texts) > most)
 
 
 def flat(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -85,7 +88,7 @@ def flat(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
 
 
 def _stamp(given: str) -> str:
-    """From sizes and times of change, since reading every input twice would cost as much as a run."""
+    """A hash of an input's sizes and times of change, since reading every input twice would cost as much as a run."""
     if is_url(given):
         found = _remote_facts(given)
     else:

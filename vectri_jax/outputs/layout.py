@@ -1,7 +1,8 @@
-"""The shape of what is stored, known before any value is: coordinates, attributes and the arrays to come."""
+"""The shape of what is stored, known before any value is: coordinates, CF attributes and the arrays to come."""
 
 import itertools
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,13 +11,15 @@ import numpy as np
 import xarray as xr
 
 from vectri_jax.errors import without_secrets
-from vectri_jax.inputs.calendars import DAY, Timeline, as_times, format_day
+from vectri_jax.inputs.calendars import DAY, Timeline, as_times, format_day, parse_day, to_seconds
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE, FORMAT_VERSIONS
 from vectri_jax.outputs.identity import fingerprint, identity
 from vectri_jax.version import __version__
 
 FIRST_DAY = "first_day"  # of the first mean, whose stamp is that of its whole week, month or year
 Region = Mapping[str, slice]  # by dimension; one that is left out is taken whole
+
+_COUNTED = re.compile(r"\b(cases|females)\b")  # UDUNITS knows no such units
 
 
 class ArraySpec(NamedTuple):
@@ -39,17 +42,13 @@ class Layout:
         return tuple(min(self.chunks.get(dim, sizes[dim]), sizes[dim]) for dim in self.arrays[name].dims)
 
     def regions(self) -> Iterator[dict[str, slice]]:
-        """Every chunk's, with the last of `chunks` changing fastest."""
+        """The region of each chunk, with the last of `chunks` changing fastest."""
         sizes = self.frame.sizes
-        cuts = {
-            dim: [slice(first, min(first + size, sizes[dim])) for first in range(0, sizes[dim], size)]
-            for dim, size in self.chunks.items()
-            if dim in sizes
-        }
+        cuts = {dim: slices(sizes[dim], size) for dim, size in self.chunks.items() if dim in sizes}
         return (dict(zip(cuts, parts, strict=True)) for parts in itertools.product(*cuts.values()))
 
     def attrs(self, name: str) -> dict[str, Any]:
-        """With CF's link to coordinates that are not axes, such as a site's latitude."""
+        """An array's attributes, with CF's link to coordinates that are not axes, such as a site's latitude."""
         dims = set(self.arrays[name].dims)
         linked = [str(key) for key, coord in self.frame.coords.items() if key not in dims and set(coord.dims) <= dims]
         return self.arrays[name].attrs | ({"coordinates": " ".join(linked)} if linked else {})
@@ -60,6 +59,10 @@ class Layout:
         if any(part.start for dim, part in region.items() if dim not in dims):
             return None
         return tuple(region.get(dim, slice(None)) for dim in dims)
+
+
+def slices(size: int, step: int) -> list[slice]:
+    return [slice(first, min(first + step, size)) for first in range(0, size, step)]
 
 
 def time_coordinates(timeline: Timeline, frequency: str) -> dict[str, xr.Variable]:
@@ -114,3 +117,33 @@ def stored_attributes(kind: str, title: str, config: dict[str, Any], inputs: Ite
 def closing_attributes(notes: Iterable[str]) -> dict[str, Any]:
     """What every stored format gains once all its values are written."""
     return {"input_notes": "\n".join(notes), "complete": 1}
+
+
+def as_cf(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset with what the CF conventions ask of every netCDF file and zarr store."""
+    dataset = dataset.assign_attrs(history=f"Written by vectri-jax {__version__}, with the keys in `config`")
+    for name, variable in dataset.variables.items():
+        variable.attrs = cf_attributes(str(name), variable.attrs)
+        if name in dataset.dims:  # an axis may have no missing value
+            variable.encoding["_FillValue"] = None
+    if {"site", "time"} <= set(dataset.dims) and {"lat", "lon"} <= set(dataset.coords):
+        dataset.attrs["featureType"] = "timeSeries"
+    is_of_means = "days" in dataset.coords and FIRST_DAY in dataset.days.attrs
+    return _with_time_bounds(dataset) if is_of_means else dataset
+
+
+def cf_attributes(name: str, attrs: dict[str, Any]) -> dict[str, Any]:
+    own = {"long_name": name.replace("_", " ")} | attrs
+    if _COUNTED.search(units := own.get("units", "")):
+        own |= {"long_name": f"{own['long_name']} ({units})", "units": _COUNTED.sub("1", units)}
+    return own
+
+
+def _with_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
+    """The days that each mean is of. The first may begin after its stamp."""
+    time, days = dataset.variables["time"], dataset.variables["days"]
+    calendar = to_seconds(time.values)[1]
+    edges = parse_day(days.attrs[FIRST_DAY], calendar, FIRST_DAY) + np.cumsum([0, *days.values])
+    bounds = as_times(np.stack([edges[:-1], edges[1:]], 1) * DAY, calendar)
+    time.attrs["bounds"] = "time_bnds"
+    return dataset.assign_coords(time_bnds=xr.Variable(("time", "bnds"), bounds, encoding=time.encoding))

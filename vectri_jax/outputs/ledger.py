@@ -1,17 +1,66 @@
-"""An unfinished result: a zarr store with a record, inside it, of what it is for and which blocks are whole."""
+"""Which files of a zarr store are this package's, and an unfinished store's record of its purpose and whole blocks."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from vectri_jax.errors import InputError
-from vectri_jax.outputs.ownership import LEDGER, MARK, MARK_TEXT, is_marked, is_of_ledger, refuse_strangers
+from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE
 from vectri_jax.outputs.trees import Tree
+
+LEDGER, MARK = "unfinished", "mark"
+MARK_TEXT = b"This result is not whole. The command that began it will finish it.\n"
+ARRAYS = "vectri_jax_arrays"  # the attribute that tells a store's own arrays from those that a user has added
+
+ZARR_DRAFT = r"\.[0-9a-f]{32}\.partial"
+_OF_AN_ARRAY = rf"(zarr\.json|zarr{ZARR_DRAFT}|c(/\d+)*({ZARR_DRAFT})?)"
+_OF_A_STORE = rf"(zarr\.json|zarr{ZARR_DRAFT}|(?P<array>[^/]+)/{_OF_AN_ARRAY})"
+_STORE = re.compile(_OF_A_STORE)
+_LEDGER = re.compile(rf"{LEDGER}/({MARK}|header\.json|failure\.txt|blocks/\d+|[a-z]+\.save/{_OF_A_STORE})")
+_LEDGER_DRAFT = re.compile(rf"{LEDGER}/(blocks/)?\.[0-9a-f]{{32}}")
+_LITTER = re.compile(r"(.*/)?(\.DS_Store|Thumbs\.db|desktop\.ini|\.nfs[0-9a-f]{8,})")
 
 _FORMAT_VERSION = 1
 _HEADER, _FAILURE, _BLOCKS = "header.json", "failure.txt", "blocks"
 _HEADER_PARTS = {"format_version": int, "identity": dict, "plan": list, "blocks": int, "saves": list}
 _ENTRY_PARTS = {"totals": list, "seconds": float, "device": str}
+
+
+def is_litter(name: str) -> bool:
+    """What a file browser or a network disk leaves in any folder."""
+    return bool(_LITTER.fullmatch(name))
+
+
+def is_of_ledger(name: str) -> bool:
+    """Whether a file, by its path within a store, is one that records unfinished work."""
+    return bool(_LEDGER.fullmatch(name) or _LEDGER_DRAFT.fullmatch(name) or is_litter(name))
+
+
+def is_marked(store: Tree) -> bool:
+    """Whether the store is marked as unfinished. A crash of the machine may leave the mark empty."""
+    return (store / LEDGER / MARK).read() in (MARK_TEXT, b"")
+
+
+def refuse_other_files(store: Tree, label: str) -> None:
+    """Raise if `store` holds any file that is not provably of a result of ours. Nothing else is ever deleted."""
+    attrs = ((store / "zarr.json").read_json() or {}).get("attributes", {})
+    is_ours, arrays = FORMAT_ATTRIBUTE in attrs or is_marked(store), attrs.get(ARRAYS)
+
+    def is_own(name: str) -> bool:
+        if found := _STORE.fullmatch(name):
+            return is_ours and (None in (arrays, found["array"]) or found["array"] in arrays.split())
+        return bool(is_litter(name) or _LEDGER_DRAFT.fullmatch(name) or (is_ours and is_of_ledger(name)))
+
+    if other := next((name for name in store.files() if not is_own(name)), None):
+        raise other_files(label, other)
+
+
+def other_files(label: str, example: str) -> InputError:
+    return InputError(
+        f"{label} is a folder with other files in it than those that vectri-jax wrote, such as {example}. "
+        "Move them, or choose another path."
+    )
 
 
 class Ledger:
@@ -37,7 +86,7 @@ class Ledger:
 
     def clear(self) -> None:
         """Leaves nothing but the mark."""
-        refuse_strangers(self.store, self.store.location)
+        refuse_other_files(self.store, self.store.location)
         (self._folder / MARK).write(MARK_TEXT)
         self._empty(kept={MARK})
         for name in ("zarr.json", *self.store.names()):
@@ -79,8 +128,8 @@ class Ledger:
             (self._folder / _FAILURE).write(message.encode(errors="replace"))
 
     def close(self) -> None:
-        strangers = [name for name in self._folder.files() if not is_of_ledger(f"{LEDGER}/{name}")]
-        self._empty(kept={MARK, *(name.partition("/")[0] for name in strangers)})
+        others = [name for name in self._folder.files() if not is_of_ledger(f"{LEDGER}/{name}")]
+        self._empty(kept={MARK, *(name.partition("/")[0] for name in others)})
         (self._folder / MARK).remove()
         self._folder.remove_if_empty()
 

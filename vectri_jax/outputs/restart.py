@@ -125,7 +125,7 @@ class Restart(Stored):
             )
 
     def state(self, domain: Domain, window: Window, members: range, cells: np.ndarray) -> State:
-        """That of some of a window's cells, member by member along the last axis; or of the one member there is."""
+        """The state of some of a window's `cells`, member by member on the last axis; or of the file's one member."""
         chosen = slice(members.start, members.stop) if self.dataset.sizes.get("member", 1) > 1 else slice(1)
         arrays: dict[str, Any] = {}
         fields = ALL_FIELDS | fields_of(preset().replace(**self._structure), self.remembered)

@@ -17,6 +17,7 @@ from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE
 from vectri_jax.inputs.files.opening import RELEASE, find_files, open_datasets, unreadable
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import SAME_PLACE, Domain, Grid, Sites, Window, split, window_shape
+from vectri_jax.outputs.layout import slices
 from vectri_jax.outputs.variables import FORCING_VARIABLES, VARIABLES
 
 KINDS = ("result", "forecast", "hindcast")
@@ -113,7 +114,7 @@ class Periods:
         return [date.strftime(style) for date in self.dates]
 
 
-class Block(NamedTuple):
+class ValueBlock(NamedTuple):
     times: slice
     members: slice
     cells: np.ndarray  # their numbers in the domain
@@ -174,7 +175,7 @@ class Result(Stored):
 
     @functools.cached_property
     def simulated(self) -> np.ndarray:
-        """Of each cell, counted row by row."""
+        """Whether each cell was simulated, with the cells counted row by row."""
         names = [str(name) for name in self.dataset.data_vars if self._time in self.dataset[name].dims]
         telling = [name for name in names if name not in FORCING_VARIABLES and not is_tercile(name)]
         if not telling:
@@ -199,8 +200,8 @@ class Result(Stored):
         cells = math.prod(window_shape(windows[0]))
         return windows, times * max(1, VALUES_AT_ONCE // (times * members * cells)), members
 
-    def blocks(self, name: str, start: int = -1, wanted: np.ndarray | None = None) -> Iterator[Block]:
-        """Of the windows that hold a simulated cell, or one of those `wanted`."""
+    def blocks(self, name: str, start: int = -1, wanted: np.ndarray | None = None) -> Iterator[ValueBlock]:
+        """A variable's values a block at a time: in every window, or in those that hold a `wanted` cell."""
         windows, times, members = self._cuts(name)
         numbers = np.arange(self.simulated.size).reshape(self.domain.shape)
         for window in windows:
@@ -208,14 +209,14 @@ class Result(Stored):
             simulated = self.simulated[cells]
             if wanted is not None and not wanted[cells].any():
                 continue
-            for some_times in _slices(self.dataset.sizes[self._time], times):
-                for some in _slices(self.members_of(name), members):
+            for some_times in slices(self.dataset.sizes[self._time], times):
+                for some in slices(self.members_of(name), members):
                     where = {self._time: some_times, "member": some, "init_time": start}
                     values = self.read(name, (self._time, "member"), window, **where)
                     known = np.isfinite(values)
                     if not (is_tercile(name) or name in FORCING_VARIABLES or (known == simulated).all()):
                         raise self._incomplete(name, cells[(known != simulated).any((0, 1))][0])
-                    yield Block(some_times, some, cells, np.where(known & simulated, values, 0))
+                    yield ValueBlock(some_times, some, cells, np.where(known & simulated, values, 0))
 
     def _incomplete(self, name: str, cell: int) -> InputError:
         return InputError(
@@ -241,12 +242,8 @@ def period_edges(time: xr.DataArray, days: xr.DataArray | None) -> tuple[np.ndar
 
 
 def is_tercile(name: str) -> bool:
-    """These are NaN also where the climatology's years do not differ."""
+    """Whether a variable is a tercile's chance, which is NaN also where the climatology's years do not differ."""
     return name.endswith(("_prob_below", "_prob_normal", "_prob_above"))
-
-
-def _slices(size: int, step: int) -> list[slice]:
-    return [slice(first, min(first + step, size)) for first in range(0, size, step)]
 
 
 def _same(stored: np.ndarray, wanted: np.ndarray) -> bool:

@@ -16,9 +16,8 @@ from zarr.storage import LocalStore
 
 from vectri_jax.inputs.calendars import is_time
 from vectri_jax.inputs.files.remote import is_url
-from vectri_jax.outputs.cf import as_cf, cf_attributes
-from vectri_jax.outputs.layout import Layout, Region
-from vectri_jax.outputs.ownership import ARRAYS, ZARR_DRAFT
+from vectri_jax.outputs.layout import Layout, Region, as_cf, cf_attributes
+from vectri_jax.outputs.ledger import ARRAYS, ZARR_DRAFT
 from vectri_jax.outputs.tables import csv_encoding, csv_text
 from vectri_jax.outputs.trees import flush
 
@@ -41,8 +40,8 @@ class Store:
         return {name: self._arrays[name][tuple(region.get(dim, slice(None)) for dim in dims[name])] for name in dims}
 
     def finish(self, attrs: Mapping[str, Any]) -> None:
-        """Add the last attributes, which mark the store as complete, and close it."""
-        raise NotImplementedError
+        """Add the last attributes, which mark the store as complete, and close it. CSV has no attributes."""
+        self.close()
 
     def close(self) -> None:
         pass
@@ -211,9 +210,6 @@ class CsvStore(Store):
         table: pd.DataFrame = block.to_dataframe(dims)[columns]
         self._file.write(csv_text(table.reset_index(), digits=None, header=not self._headed))
         self._headed = True
-
-    def finish(self, attrs: Mapping[str, Any]) -> None:
-        self.close()
 
     def close(self) -> None:
         self._file.close()

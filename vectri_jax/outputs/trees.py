@@ -34,31 +34,27 @@ class Tree:
     def beside(self, suffix: str) -> "Tree":
         return Tree(self.location + suffix)
 
-    def _remote(self) -> tuple[Any, str]:
-        system, path = fsspec.url_to_fs(self.location)
+    def _file_system(self) -> tuple[Any, str]:
+        system, path = fsspec.url_to_fs(self.location) if self.is_remote else (fsspec.filesystem("file"), self.location)
         system.invalidate_cache()  # other processes write here too
         return system, path
 
     def exists(self) -> bool:
-        if not self.is_remote:
-            return os.path.exists(self.location)
-        system, path = self._remote()
+        system, path = self._file_system()
         return bool(system.exists(path))
 
     def names(self) -> list[str]:
-        """Of what it holds; none if it is not there."""
+        """The names of the files and folders in it; none if it is not there."""
         try:
-            if not self.is_remote:
-                return sorted(os.listdir(self.location))
-            system, path = self._remote()
+            system, path = self._file_system()
             return sorted(each.rstrip("/").rpartition("/")[2] for each in system.ls(path, detail=False))
         except (FileNotFoundError, NotADirectoryError):
             return []
 
     def files(self) -> Iterator[str]:
-        """At any depth, by their paths within it. A link counts as a file, and so does a folder that cannot be read."""
+        """The paths within it of its files, at any depth. A link counts as one, and so does an unreadable folder."""
         if self.is_remote:
-            system, path = self._remote()
+            system, path = self._file_system()
             yield from (each.removeprefix(f"{path}/") for each in system.find(path) if not each.endswith("/"))
         elif os.path.isdir(self.location):
             for entry in sorted(os.scandir(self.location), key=lambda entry: entry.name):
@@ -68,7 +64,7 @@ class Tree:
                     yield entry.name
 
     def read_json(self) -> dict[str, Any] | None:
-        """None if it is missing, empty or damaged."""
+        """The file's JSON object; None if it is missing, empty or damaged."""
         try:
             content = json.loads(self.read() or b"")
         except (ValueError, RecursionError):
@@ -77,9 +73,7 @@ class Tree:
 
     def read(self) -> bytes | None:
         try:
-            if not self.is_remote:
-                return Path(self.location).read_bytes()
-            system, path = self._remote()
+            system, path = self._file_system()
             return bytes(system.cat_file(path))
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
@@ -87,7 +81,7 @@ class Tree:
     def write(self, content: bytes) -> None:
         """Whole or not at all, and on the disk when this returns."""
         if self.is_remote:
-            system, path = self._remote()
+            system, path = self._file_system()
             system.pipe_file(path, content)
             return
         target = Path(self.location)
@@ -102,7 +96,7 @@ class Tree:
 
     def remove(self) -> None:
         if self.is_remote:
-            system, path = self._remote()
+            system, path = self._file_system()
             for file in system.find(path):
                 system.rm_file(file)
         elif os.path.isdir(self.location):
@@ -118,7 +112,7 @@ class Tree:
 
 
 def flush(path: Path) -> None:
-    """From the page cache to the disk, so that it outlives a crash of the machine."""
+    """Put a file on the disk, so that it outlives a crash of the machine."""
     descriptor = os.open(path, os.O_RDWR)
     try:
         os.fsync(descriptor)

@@ -31,7 +31,7 @@ def leading_variables(config: Config) -> tuple[str, ...]:
 
 
 def product_variables(config: Config, asked: Sequence[str] | None) -> tuple[str, ...]:
-    """`asked` is `products.variables`."""
+    """The variables of which a forecast makes products: those `asked` for in `products.variables`, or the usual."""
     if asked is None:
         written = leading_variables(config) if config.output.variables is None else choose_variables(config)
         return tuple(name for name in written if name in MODEL_VARIABLES)

@@ -14,8 +14,7 @@ from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.outputs.destination import RUNNING, Destination, different_result, is_disk_error
 from vectri_jax.outputs.identity import Identity, changes
 from vectri_jax.outputs.layout import Layout, Region
-from vectri_jax.outputs.ledger import Ledger
-from vectri_jax.outputs.ownership import refuse_strangers
+from vectri_jax.outputs.ledger import Ledger, refuse_other_files
 from vectri_jax.outputs.stores import Store, ZarrStore, copy_values
 from vectri_jax.outputs.trees import Tree
 
@@ -140,7 +139,7 @@ class Workspace:
 
         header = self.ledger.header() if self.ledger.exists() else None
         if header is None:
-            refuse_strangers(self.ledger.store, self.label + PARTIAL * (self.ledger is partial))
+            refuse_other_files(self.ledger.store, self.label + PARTIAL * (self.ledger is partial))
             return None
         changed = changes(
             header["identity"] | dict.fromkeys(header["saves"], "set"), identity | dict.fromkeys(self._others, "set")
@@ -157,7 +156,7 @@ class Workspace:
         if self._local:
             self._local.check_replaceable(fingerprint)
         elif self.target.names():
-            refuse_strangers(self.target, f"{RESULT}={self.label}")
+            refuse_other_files(self.target, f"{RESULT}={self.label}")
             if not self._overwrite and self.stored_attributes().get("fingerprint") != fingerprint:
                 raise different_result(self.label, RESULT)
 
@@ -191,7 +190,7 @@ class Workspace:
                 stores[RESULT].remove_drafts()
                 stores[RESULT].finish(attrs)
                 if self._local and self.ledger.store != self.target:
-                    self._local.refuse_strangers()
+                    self._local.refuse_other_files()
                     self._local.move_into_place(Path(self.ledger.store.location))
                     self.ledger = Ledger(self.target)
         if is_exported or is_kept:

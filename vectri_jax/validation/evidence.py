@@ -55,7 +55,7 @@ _SURVEY = re.compile(rf"\S+\s+\S+\s+(\S+)\s+(-?\d+)(?:\s+{_NUMBER}){{3}}\s+(\d+(
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Each is None where its files are absent."""
+    """The weather and the surveys in `data.path`. Each is None where its files are absent."""
 
     senegal: xr.Dataset | None = None
     surveys: pd.DataFrame | None = None  # kind, station and eir
@@ -145,34 +145,25 @@ def _surveys(log: Log, path: str) -> pd.DataFrame:
 
 
 def _prevalence(log: Log, *paths: str) -> dict[str, np.ndarray]:
-    wanted, found = ("annualeir", "prevalence"), {}
-
-    def score(cells: Sequence[str]) -> int:
-        return sum(fold(cell) in wanted for cell in cells)
-
+    found = {}
     for source, path in zip(("Hay et al. 2005", "Beier et al. 1999"), paths, strict=True):
-        table = read_tables(find_files(path, _KEY, log)[0], score, log)[0]
-        headings = {fold(heading): heading for heading in table.cells}
-        if not set(wanted) <= set(headings):
-            raise InputError(f"{path} lacks the column annual_EIR or prevalence. Give the file as it was published.")
-        values = np.array([large_values(table, headings[name]) for name in wanted])
-        if len(wrong := np.flatnonzero((values[0] < 0) | (values[1] < 0) | (values[1] > 1))):
-            raise table.error(wrong[0], "it needs an EIR of 0 or more, and a prevalence from 0 to 1.")
-        found[source] = values[:, np.isfinite(values).all(0)]
+        rows = _published(log, path, ["annual_EIR", "prevalence"])
+        for row in rows.index[(rows < 0).any(axis=1) | (rows.prevalence > 1)]:
+            raise InputError(f"{path}, row {row}: it needs an EIR of 0 or more, and a prevalence from 0 to 1.")
+        found[source] = rows[np.isfinite(rows).all(axis=1)].to_numpy().T
     return found
 
 
 def _published(log: Log, path: str, numbers: Sequence[str], words: Sequence[str] = ()) -> pd.DataFrame:
-    """These columns of a table, under the same names."""
+    """These columns of a table, under the same names, with each row's number in the file as the index."""
     wanted = {fold(name): name for name in (*numbers, *words)}
-    table = read_tables(find_files(path, _KEY, log)[0], lambda cells: sum(fold(cell) in wanted for cell in cells), log)[
-        0
-    ]
+    file = find_files(path, _KEY, log)[0]
+    table = read_tables(file, lambda cells: sum(fold(cell) in wanted for cell in cells), log)[0]
     headings = {wanted[fold(heading)]: heading for heading in table.cells if fold(heading) in wanted}
     if lacking := [name for name in wanted.values() if name not in headings]:
         raise InputError(f"{path} lacks the column {lacking[0]}. Give the file as it was published.")
     columns = {name: large_values(table, headings[name]) for name in numbers}
-    return pd.DataFrame(columns | {name: np.asarray(table.cells[headings[name]], str) for name in words})
+    return pd.DataFrame(columns | {name: np.asarray(table.cells[headings[name]], str) for name in words}, table.rows)
 
 
 def _episodes(log: Log, path: str) -> pd.DataFrame:
@@ -203,7 +194,7 @@ def simulate(weather: xr.Dataset, population: Any, model: Any = "tompkins2013", 
 
 
 def annual_eir(result: xr.Dataset) -> np.ndarray:
-    """[year, site]."""
+    """Infectious bites per person in each year of a monthly result, as [year, site]."""
     return (result.eir * result.days).groupby("time.year").sum(skipna=False).values
 
 

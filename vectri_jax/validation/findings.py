@@ -24,7 +24,7 @@ class Finding(NamedTuple):
         return NOT_RUN if self.agrees is None else AGREES if self.agrees else DISAGREES
 
 
-class Outcome(NamedTuple):
+class StudyResult(NamedTuple):
     findings: list[Finding]
     figures: dict[str, Figure]  # by the file's name
 

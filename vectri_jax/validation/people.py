@@ -1,11 +1,16 @@
-"""People with ages, against surveys of prevalence and episodes. A survey's EIR is taken to be an adult's."""
+"""People with ages, against surveys of prevalence and episodes, and against trials of interventions.
+
+A survey's EIR is taken to be an adult's. docs/validation.md gives the sources.
+"""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
+from matplotlib.axes import Axes
 
 from vectri_jax.engine.integrate import integrate
 from vectri_jax.model.hosts import griffin
@@ -15,14 +20,20 @@ from vectri_jax.model.presets import preset
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.model.variables import ByAge
 from vectri_jax.report import drawing
-from vectri_jax.validation.evidence import Evidence
-from vectri_jax.validation.findings import SURVEYS, Finding, Outcome
+from vectri_jax.report.words import number
+from vectri_jax.validation.evidence import RURAL, Evidence
+from vectri_jax.validation.findings import SURVEYS, TRIALS, Finding, StudyResult
 from vectri_jax.validation.processes import ANNUAL_EIR
 
 _EIRS = np.geomspace(0.01, 1500, 60)  # an adult's, a year
 _CLOSE = 0.1  # in prevalence
 _FITTED = "Griffin et al. fitted their model to these sites"
 _TOO_COLD = 0.0  # degC, so that all bites are the given ones
+
+_DAYS, _CYCLES = 2 * DAYS_PER_YEAR, 8  # so that the oldest children of the vaccine's trial have had it
+_PERENNIAL = 25.0, 5.0  # degC and mm/day
+_ROUNDS = [181, 212, 243, 273]  # the first of July to October
+_CLOSE_FALL = 0.15
 
 
 def _groups(cells: int) -> Groups:
@@ -50,20 +61,27 @@ def _steady_by_band() -> dict[str, np.ndarray]:
 
 
 def _steady(ages: ByAge) -> np.ndarray:
-    """At each of `_EIRS`."""
+    """The steady prevalence, or episodes a year, among these ages at each of `_EIRS`."""
     return np.asarray(_groups(1).shares(ages.first, ages.last))[:, 0, 0] @ _steady_by_band()[ages.measure]
 
 
-def prevalence(evidence: Evidence) -> Outcome:
+def draw_surveys(axes: Axes, eir: np.ndarray, modelled: np.ndarray, label: str, surveys: dict[str, np.ndarray]) -> None:
+    """The model's prevalence at each EIR as a curve, over each source's surveys."""
+    axes.semilogx(eir, 100 * modelled, color=drawing.RED, label=label, zorder=3)
+    for (source, (bites, share)), marker, colour in zip(
+        surveys.items(), "o^", (drawing.BLUE, drawing.GREY), strict=True
+    ):
+        axes.plot(bites[bites > 0], 100 * share[bites > 0], marker, color=colour, markersize=3, label=source)
+    drawing.plain_log(axes.xaxis)
+
+
+def prevalence(evidence: Evidence) -> StudyResult:
     assert evidence.prevalence is not None
     curve, findings = _steady(ByAge("pfpr", 2, 10)), []
     figure, axes = drawing.chart("Children's prevalence against EIR", ANNUAL_EIR, "Positive tests (%)")
-    axes.semilogx(_EIRS, 100 * curve, color=drawing.RED, label="Model, ages 2 to 10", zorder=3)
-    for (source, surveys), marker, colour in zip(
-        evidence.prevalence.items(), "o^", (drawing.BLUE, drawing.GREY), strict=True
-    ):
+    draw_surveys(axes, _EIRS, curve, "Model, ages 2 to 10", evidence.prevalence)
+    for source, surveys in evidence.prevalence.items():
         bites, share = surveys[:, surveys[0] > 0]
-        axes.plot(bites, 100 * share, marker, color=colour, markersize=3, label=source)
         gap = np.interp(np.log(bites), np.log(_EIRS), curve) - share
         findings.append(
             Finding(
@@ -75,9 +93,8 @@ def prevalence(evidence: Evidence) -> Outcome:
                 "Griffin et al. fitted their model to surveys of this kind, and maybe to some of these",
             )
         )
-    drawing.plain_log(axes.xaxis)
     drawing.legend(figure, 2)
-    return Outcome(findings, {"children_against_eir": figure})
+    return StudyResult(findings, {"children_against_eir": figure})
 
 
 def _expected(study: pd.DataFrame) -> pd.Series:
@@ -94,7 +111,7 @@ def _expected(study: pd.DataFrame) -> pd.Series:
     return study.years * [np.interp(log_eir, logs, each) for each in curves("clinical", study)]
 
 
-def episodes(evidence: Evidence) -> Outcome:
+def episodes(evidence: Evidence) -> StudyResult:
     assert evidence.episodes is not None
     rows, findings = evidence.episodes, []
     rows = rows.assign(
@@ -139,10 +156,10 @@ def episodes(evidence: Evidence) -> Outcome:
     for axis in (axes.xaxis, axes.yaxis):
         drawing.plain_log(axis)
     drawing.legend(figure, 2)
-    return Outcome(findings, {"episodes_by_age": figure})
+    return StudyResult(findings, {"episodes_by_age": figure})
 
 
-def garki(evidence: Evidence) -> Outcome:
+def garki(evidence: Evidence) -> StudyResult:
     """Each village's people get its monthly bites, and are tested in the months of its surveys."""
     assert evidence.garki is not None
     surveys, bites = evidence.garki
@@ -175,4 +192,71 @@ def garki(evidence: Evidence) -> Outcome:
         f"{(gap.abs() <= _CLOSE).sum()} of {len(gap)}; from the youngest, the gaps are {by_age} points",
         bool((gap.abs() <= _CLOSE).mean() >= 0.8),
     )
-    return Outcome([finding], {"garki_by_age": figure})
+    return StudyResult([finding], {"garki_by_age": figure})
+
+
+class Trial(NamedTuple):
+    measure: str
+    outcome: str
+    variable: str
+    fall: float
+    source: str
+    days: slice = slice(None)
+
+
+_SEASON, _AFTER = slice(_ROUNDS[0], _ROUNDS[-1] + 31), slice(_ROUNDS[-1] + 28, _ROUNDS[-1] + 42)
+_TRIALS = (
+    Trial("nets", "episodes under 2", "clinical_u2", 0.60, "ter Kuile et al. 2003a"),
+    Trial("nets", "prevalence under 3", "pfpr_u3", 0.19, "ter Kuile et al. 2003b"),
+    Trial("spraying", "new infections", "eir", 0.54, "Pluess et al. 2010"),
+    Trial("chemoprevention", "the season's episodes under 5", "clinical_0.25_5", 0.73, "Thwing et al. 2023", _SEASON),
+    Trial("chemoprevention", "prevalence 4 to 6 weeks later", "pfpr_0.25_5", 0.62, "Thwing et al. 2023", _AFTER),
+    Trial("vaccine", "episodes in the first year", "clinical_1_2", 0.551, "the phase 3 trial of RTS,S"),
+    Trial("vaccine", "episodes over 46 months", "clinical_1_4.83", 0.39, "the phase 3 trial of RTS,S"),
+)
+_ARMS = ("perennial", "seasonal", "nets", "spraying", "chemoprevention", "vaccine")
+
+
+def effects(evidence: Evidence) -> StudyResult:
+    """Each arm is a cell. Chemoprevention has the Sahel's season, and the others transmission all year."""
+    seasonal = np.isin(_ARMS, ("seasonal", "chemoprevention"))
+    site = evidence.focus.isel(time=slice(_DAYS))
+    temperature, rain = (
+        np.where(seasonal, site[name], own) for name, own in zip(("temperature", "rain"), _PERENNIAL, strict=True)
+    )
+    day = np.arange(-_CYCLES * DAYS_PER_YEAR, _DAYS)
+    coverages: dict[str, np.ndarray] = {
+        "nets": 0.8 * (day >= 0),
+        "spraying": 0.8 * np.isin(day, (0, DAYS_PER_YEAR)),
+        "chemoprevention": np.isin(day, _ROUNDS),
+        "vaccine": np.ones(len(day)),
+    }
+    drivers = {name: np.outer(each, np.equal(_ARMS, name)) for name, each in coverages.items()}
+    params, variables = preset("clinical").replace(vaccine_age=1, booster_share=1), [each.variable for each in _TRIALS]
+    found = jax.device_get(
+        integrate(params, temperature, rain, RURAL, spinup_years=_CYCLES, drivers=drivers, variables=variables)[1]
+    )
+
+    findings, falls = [], []
+    for trial in _TRIALS:
+        arm = _ARMS.index(trial.measure)
+        sums, control = found[trial.variable][trial.days].sum(0), int(seasonal[arm])
+        falls.append(fall := 1 - sums[arm] / sums[control])
+        findings.append(
+            Finding(
+                TRIALS,
+                f"{trial.measure.capitalize()}: a fall of {100 * trial.fall:.0f} % in {trial.outcome} ({trial.source})",
+                "within 15 points",
+                f"{fall:.0%}, at an EIR of {number(DAYS_PER_YEAR * found['eir'][:, control].mean())}",
+                bool(abs(fall - trial.fall) <= _CLOSE_FALL),
+                "the antibodies' curve was fitted to this trial" * (trial.measure == "vaccine"),
+            )
+        )
+    figure, axes = drawing.chart("Interventions against trials", "Fall (%)")
+    labels = [f"{trial.measure.capitalize()}:\n{trial.outcome}" for trial in _TRIALS]
+    axes.plot([100 * trial.fall for trial in _TRIALS], labels, "o", color=drawing.BLUE, label="Trial")
+    axes.plot(100 * np.array(falls), labels, "x", color=drawing.RED, label="Model")
+    axes.set_xlim(0, 100)
+    axes.invert_yaxis()
+    drawing.legend(figure, 2)
+    return StudyResult(findings, {"trials": figure})

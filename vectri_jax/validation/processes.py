@@ -17,13 +17,13 @@ from vectri_jax.report import drawing
 from vectri_jax.report.maps import Scale, classes, colour_bar, scale_for
 from vectri_jax.report.words import number
 from vectri_jax.validation.evidence import RURAL, Evidence, annual_eir, simulate
-from vectri_jax.validation.findings import Finding, Outcome
+from vectri_jax.validation.findings import Finding, StudyResult
 
 ANNUAL_EIR = "Infectious bites per person a year"
 TRANSMITS = 0.01  # the paper's least annual EIR
 
 
-def flushing(_: Evidence) -> Outcome:
+def flushing(_: Evidence) -> StudyResult:
     rain, stages = jnp.arange(201.0), jnp.array([0, 0.25, 0.5, 1])
     survival = np.asarray(larvae.flushing(stages[:, None], larvae.flushing_of_youngest(rain, preset())))
     figure, axes = drawing.chart("Figure 2: larvae flushed by rain", "Rain (mm a day)", "Share that survive the day")
@@ -37,10 +37,10 @@ def flushing(_: Evidence) -> Outcome:
         f"{survival[0, -1]:.0%} and {survival[-1, -1]:.0%}",
         bool(np.allclose(survival[[0, -1], -1], [0.4, 1], atol=0.02)),
     )
-    return Outcome([finding], {"figure02_flushing": figure})
+    return StudyResult([finding], {"figure02_flushing": figure})
 
 
-def transmission(_: Evidence) -> Outcome:
+def transmission(_: Evidence) -> StudyResult:
     params, per_bite = preset(), np.array([0.1, 0.2, 0.3, 0.4])
     nobody_infected = cold_start(params.replace(initial_prevalence=0.0), ()).people
 
@@ -70,10 +70,10 @@ def transmission(_: Evidence) -> Outcome:
             bool(nightly[3] < 1.25 * nightly[1]),
         ),
     ]
-    return Outcome(findings, {"figure03_transmission": figure})
+    return StudyResult(findings, {"figure03_transmission": figure})
 
 
-def pond_cover(evidence: Evidence) -> Outcome:
+def pond_cover(evidence: Evidence) -> StudyResult:
     weather, params = evidence.focus.isel(site=0, time=slice(3 * 365)), preset()
     rain = weather.rain.values.astype(np.float32)
     cover = np.asarray(jax.lax.scan(lambda pond, mm: (ponds.refill(pond, mm, params),) * 2, jnp.float32(0), rain)[1])
@@ -90,7 +90,7 @@ def pond_cover(evidence: Evidence) -> Outcome:
         f"{lifetime:.1f} days",
         bool(1 <= lifetime <= 7),
     )
-    return Outcome([finding], {"figure04_ponds": figure})
+    return StudyResult([finding], {"figure04_ponds": figure})
 
 
 def _cells(axes: Axes, values: np.ndarray, x: np.ndarray, y: np.ndarray, scale: Scale, every: int = 1) -> None:
@@ -99,7 +99,7 @@ def _cells(axes: Axes, values: np.ndarray, x: np.ndarray, y: np.ndarray, scale: 
     axes.set_yticks(range(len(y)), [f"{each:g}" for each in y])
 
 
-def pond_parameters(evidence: Evidence) -> Outcome:
+def pond_parameters(evidence: Evidence) -> StudyResult:
     usual, factors = preset(), 2.0 ** np.arange(-2, 3)
     sides = usual.pond_loss * factors[1:4], usual.pond_growth_rate * factors, usual.pond_max_fraction * factors
     loss, growth, most = (each.ravel() for each in np.meshgrid(*map(np.asarray, sides), indexing="ij"))
@@ -125,10 +125,10 @@ def pond_parameters(evidence: Evidence) -> Outcome:
         right, factor = sign * np.diff(eir, axis=axis) > 0, np.median(np.exp(np.diff(np.log(eir), axis=axis)))
         ours = f"{right.sum()} of {right.size} doublings do, at {site}; the median multiplies it by {factor:.2f}"
         findings.append(Finding("5", f"EIR {claim}", "9 in 10 doublings do so", ours, bool(right.mean() >= 0.9)))
-    return Outcome(findings, {"figure05_pond_parameters": figure})
+    return StudyResult(findings, {"figure05_pond_parameters": figure})
 
 
-def equilibrium(_: Evidence) -> Outcome:
+def equilibrium(_: Evidence) -> StudyResult:
     temperatures, rains = np.arange(14.0, 43), np.array([0, 0.5, 1, 2, 3, 5, 10, 15, 20])
     time, (temperature, rain) = pd.date_range("2001", periods=365), np.meshgrid(temperatures, rains)
     constant = {"temperature": (temperature, "degC"), "rain": (rain, "mm/day")}
@@ -185,4 +185,4 @@ def equilibrium(_: Evidence) -> Outcome:
             bool(kept[0] > 2 * kept[1]),
         ),
     ]
-    return Outcome(findings, {"figure06_equilibrium": figure})
+    return StudyResult(findings, {"figure06_equilibrium": figure})

@@ -7,7 +7,8 @@ from vectri_jax.inputs.places.domain import Sites
 from vectri_jax.report import drawing
 from vectri_jax.report.words import number
 from vectri_jax.validation.evidence import Evidence, annual_eir, simulate, time_mean
-from vectri_jax.validation.findings import TUNED_PONDS, Finding, Outcome
+from vectri_jax.validation.findings import TUNED_PONDS, Finding, StudyResult
+from vectri_jax.validation.people import draw_surveys
 from vectri_jax.validation.processes import ANNUAL_EIR, TRANSMITS
 
 _GROUPS = {  # the former Central Province with Nairobi; the lake's shore; the coast that the paper names
@@ -19,7 +20,7 @@ _PREVALENCE = "People with the parasite (%)"
 _DENSITY = "People per km²"
 
 
-def kenya(evidence: Evidence) -> Outcome:
+def kenya(evidence: Evidence) -> StudyResult:
     weather = evidence.kenya
     assert weather is not None
     names, density, warmth = weather.site.values, weather.population.values, weather.temperature.values.mean(0)
@@ -107,12 +108,12 @@ def kenya(evidence: Evidence) -> Outcome:
     axes.loglog(density, np.maximum(eir, TRANSMITS), "o", color=drawing.RED, markersize=4)
     for axis in (axes.xaxis, axes.yaxis):
         drawing.plain_log(axis)
-    return Outcome(
+    return StudyResult(
         findings, {"figure11_highlands": highlands, "figure12_larval_schemes": schemes, "figure13_kenya": by_density}
     )
 
 
-def population(evidence: Evidence) -> Outcome:
+def population(evidence: Evidence) -> StudyResult:
     densities, scales = np.array([1.0, 3, 10, 30, 100, 200, 500, 1000, 3000]), np.array([35.0, 50, 70, 100])
     density, scale = (each.ravel() for each in np.meshgrid(densities, scales))
     eir = annual_eir(simulate(evidence.focus, density, zoophily_density=scale)).mean(0).reshape(len(scales), -1)
@@ -140,22 +141,17 @@ def population(evidence: Evidence) -> Outcome:
             bool(effect[2] > 1.5 and effect[densities > 200].max() < 1.05),
         ),
     ]
-    return Outcome(findings, {"figure13_population": figure})
+    return StudyResult(findings, {"figure13_population": figure})
 
 
-def prevalence(evidence: Evidence) -> Outcome:
+def prevalence(evidence: Evidence) -> StudyResult:
     assert evidence.prevalence is not None
     site = evidence.focus.site.item()
     result = simulate(evidence.focus, np.geomspace(1, 30_000, 40)[::-1])
     eir, detectable = annual_eir(result).mean(0), time_mean(result, "PRd")
     figure, axes = drawing.chart("Prevalence against EIR", ANNUAL_EIR, "People who test positive (%)")
-    axes.semilogx(eir, 100 * detectable, color=drawing.RED, label=f"Model, at {site}", zorder=3)
-    for (source, (bites, share)), marker, colour in zip(
-        evidence.prevalence.items(), "o^", (drawing.BLUE, drawing.GREY), strict=True
-    ):
-        axes.plot(bites[bites > 0], 100 * share[bites > 0], marker, color=colour, markersize=3, label=source)
+    draw_surveys(axes, eir, detectable, f"Model, at {site}", evidence.prevalence)
     axes.set_xlim(TRANSMITS, 1000)
-    drawing.plain_log(axes.xaxis)
     drawing.legend(figure, 2)
 
     bites, share = np.hstack(list(evidence.prevalence.values()))
@@ -170,4 +166,4 @@ def prevalence(evidence: Evidence) -> Outcome:
         f"the median gap is {100 * np.median(excess):+.0f} points",
         bool((excess > 0).mean() > 0.5),
     )
-    return Outcome([finding], {"prevalence_against_eir": figure})
+    return StudyResult([finding], {"prevalence_against_eir": figure})

@@ -18,7 +18,7 @@ from vectri_jax.validation.evidence import (
     simulate,
     time_mean,
 )
-from vectri_jax.validation.findings import TUNED_PONDS, Finding, Outcome
+from vectri_jax.validation.findings import TUNED_PONDS, Finding, StudyResult
 from vectri_jax.validation.processes import ANNUAL_EIR, TRANSMITS
 
 _KINDS = {"R": ("Rural", "s"), "U": ("Urban", "o"), "I": ("Irrigated", "^"), "S": ("Other", "x")}
@@ -35,7 +35,7 @@ def _swing(annual: np.ndarray) -> np.ndarray:
     return annual.max(0) / np.maximum(annual.min(0), TRANSMITS)
 
 
-def station_eir(evidence: Evidence) -> Outcome:
+def station_eir(evidence: Evidence) -> StudyResult:
     assert evidence.senegal is not None
     assert evidence.surveys is not None
     weather, surveys = evidence.senegal.sel(site=list(STATIONS.values())), evidence.surveys
@@ -100,10 +100,10 @@ def station_eir(evidence: Evidence) -> Outcome:
             bool(swings[0] < swings[1] / 2),
         ),
     ]
-    return Outcome(findings, {"figure07_stations": figure})
+    return StudyResult(findings, {"figure07_stations": figure})
 
 
-def town_and_country(evidence: Evidence) -> Outcome:
+def town_and_country(evidence: Evidence) -> StudyResult:
     assert evidence.surveys is not None
     weather, surveys = evidence.focus, evidence.surveys[evidence.surveys.station == BOBO_STATION]
     runs = xr.concat([simulate(weather, np.array([RURAL, URBAN])), simulate(weather, RURAL, "lmm2010")], "site")
@@ -159,7 +159,7 @@ def town_and_country(evidence: Evidence) -> Outcome:
     ]
     (season, by_month), (onset, prevalence) = _season(runs), _prevalence_cycle(runs)
     figures = {"figure08_town_and_country": figure, "figure09_season": by_month, "figure10_prevalence": prevalence}
-    return Outcome([*findings, season, onset], figures)
+    return StudyResult([*findings, season, onset], figures)
 
 
 def _monthly_eir(runs: xr.Dataset) -> np.ndarray:

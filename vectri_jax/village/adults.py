@@ -7,15 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from vectri_jax.config.village import BiologyKeys
-from vectri_jax.village.development import OVARY, adult_hazard, development_rate
-from vectri_jax.village.hosts import Hosts, Infections
-from vectri_jax.village.senses import WIND_SECTORS, Cues, downwind_of
-from vectri_jax.village.shelter import Shelters, temperatures
-from vectri_jax.village.weather import Weather
+from vectri_jax.village.aquatic import OVARY, development_rate
+from vectri_jax.village.surroundings import WIND_SECTORS, Cues, Hosts, Infections, Shelters, downwind_of, temperatures
+from vectri_jax.village.weather import HourlyWeather
 
 Slots = Float[Array, " slot"]
 Chosen = Bool[Array, " slot"]
-Places = Float[Array, "2 cell"]  # metres from the grid's western and southern edges
+Positions = Float[Array, "2 cell"]  # metres from the grid's western and southern edges
 NONE = -1.0  # no eggs, or no parasites
 _SPEED_SPREAD = 1 / 3  # the standard deviation over the mean: 5 and 15 m/h in the paper
 _CALM = 0.1  # m/s; eq. 16 has no limit in still air
@@ -45,9 +43,9 @@ class Swarm(NamedTuple):
 
 
 class Airspace(NamedTuple):
-    lattice: Int[Array, " step"]  # see Grid.lattice
+    lattice: Int[Array, " step"]  # see VillageGrid.lattice
     finest: Float[Array, ""]
-    centres: Float[Array, " column"]  # see Grid.centres
+    centres: Float[Array, " column"]  # see VillageGrid.centres
     cues: Cues
     shelters: Shelters
     pool_places: Float[Array, "2 pool_cell"]  # metres from the grid's western and southern edges
@@ -91,7 +89,13 @@ def recruit(
     return swarm, ends[-1] + arriving - born.sum()
 
 
-def age(airspace: Airspace, swarm: Swarm, air: Weather, p: BiologyKeys) -> Swarm:
+def adult_hazard(recent_temperature: Array) -> Array:
+    """Per hour: Martens's daily survival (eq. 18) is exp(-24 times this). It ends at 3.7 and at 40 degC."""
+    lifespan = -4.4 + 1.31 * recent_temperature - 0.03 * recent_temperature**2
+    return 1 / (24 * jnp.maximum(lifespan, 1e-6))
+
+
+def age(airspace: Airspace, swarm: Swarm, air: HourlyWeather, p: BiologyKeys) -> Swarm:
     """One hour of dying, ripening, resting and sporogony, in the air of her microhabitat."""
     now, recent = temperatures(airspace.shelters, air)
     own = airspace.shelters.kind[cells_of(airspace, swarm)]
@@ -104,7 +108,7 @@ def age(airspace: Airspace, swarm: Swarm, air: Weather, p: BiologyKeys) -> Swarm
     )
 
 
-def fly(airspace: Airspace, swarm: Swarm, water: Places, air: Weather, p: BiologyKeys, key: Array) -> Swarm:
+def fly(airspace: Airspace, swarm: Swarm, water: Positions, air: HourlyWeather, p: BiologyKeys, key: Array) -> Swarm:
     """An hour's random walk. The hungry follow a plume or a house in sight, and the gravid the nearest `water`."""
     bearing_key, speed_key = jax.random.split(key)
     cues, cells = airspace.cues, cells_of(airspace, swarm)

@@ -1,4 +1,4 @@
-"""Eggs, four instars and pupae in each pool cell, in whole numbers. Bomblies et al. 2008, eqs. 14 and 15."""
+"""Eggs, four instars and pupae in each pool cell, and the pace of development. Bomblies et al. 2008, eqs. 14 and 15."""
 
 from typing import Any, NamedTuple
 
@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from vectri_jax.config.village import BiologyKeys
-from vectri_jax.village.development import EGG, LARVA, PUPA, development_rate
-from vectri_jax.village.energy import WET_DEPTH
+from vectri_jax.village.column import WET_DEPTH
+
+_GAS_CONSTANT = 1.987  # cal/mol/K
 
 STAGES = 6
 INSTARS = slice(1, 5)
@@ -20,6 +21,33 @@ _FEMALE_SHARE = 0.5
 
 PoolCells = Float[Array, " pool_cell"]
 Counts = Int[Array, "stage pool_cell"]
+
+
+class Kinetics(NamedTuple):
+    rate: float  # per hour at 25 degC, were no enzyme inactive
+    activation: float  # enthalpies in cal/mol, and the temperatures (K) that inactivate half the enzyme
+    cold_enthalpy: float
+    cold_limit: float
+    heat_enthalpy: float
+    heat_limit: float
+
+
+# Depinay et al. 2004, at second hand: see docs/village_model.md.
+EGG = Kinetics(0.0413, 1, -170_644, 288.8, 1_000_000, 313.3)
+LARVA = Kinetics(0.0037, 15_684, -229_902, 286.4, 822_285, 310.3)  # all four instars together
+PUPA = Kinetics(0.034, 1, -154_394, 289.0, 554_707, 313.8)
+OVARY = Kinetics(0.02, 1000, -75_371, 293.1, 388_691, 313.4)
+
+
+def development_rate(stage: Kinetics, temperature: Array) -> Array:
+    """Share of a stage done in an hour: the r(T) of eq. 14, in the form of Schoolfield et al. 1981."""
+    kelvin = temperature + 273.15
+
+    def boltzmann(enthalpy: float, reference: float) -> Array:
+        return jnp.exp(enthalpy / _GAS_CONSTANT * (kelvin - reference) / (reference * kelvin))
+
+    inactive = boltzmann(stage.cold_enthalpy, stage.cold_limit) + boltzmann(stage.heat_enthalpy, stage.heat_limit)
+    return stage.rate * kelvin / 298 * boltzmann(stage.activation, 298) / (1 + inactive)
 
 
 class Habitat(NamedTuple):

@@ -35,7 +35,7 @@ SCHEMES = {
 }
 
 
-class Fit(NamedTuple):
+class BridgeFit(NamedTuple):
     scheme: str
     method: str
     values: dict[str, float]
@@ -53,7 +53,7 @@ def weekly(series: np.ndarray) -> np.ndarray:
 
 
 def weekly_efficiency(modelled: np.ndarray, target: np.ndarray) -> float:
-    """Nash's, of 7-day moving means: eq. 4."""
+    """Nash's efficiency of the 7-day moving means. Asare et al. 2016, eq. 4."""
     return nash_efficiency(weekly(target), weekly(modelled))
 
 
@@ -66,7 +66,7 @@ def check_fittable(village: xr.Dataset, label: str) -> None:
 
 
 def fitted_days(village: xr.Dataset) -> int:
-    """Whole years from the start: as many as leave four weeks of ponds to score on. Failing that, every day."""
+    """How many days to fit: the most whole years that leave four weeks of ponds to score on, or else every day."""
     ponded = village.pond_fraction.values > 0
     splits = range(DAYS_PER_YEAR, len(ponded), DAYS_PER_YEAR)
     usable = [day for day in splits if min(ponded[:day].sum(), ponded[day:].sum()) >= _FEWEST_DAYS]
@@ -125,7 +125,7 @@ def fit_breeding_share(
 
 def bridge(
     village: xr.Dataset, fitted: int, capacity: float, draws: int, seed: int, progress: Callable[[float], None]
-) -> list[Fit]:
+) -> list[BridgeFit]:
     """Ponds and then mosquitoes, fitted to the first `fitted` days. VECTRI starts cold, as the village does."""
     population = float(village.host_people.sum()) / stored.grid_in(village).span ** 2 * 1e6
     weather = village.temperature.values, village.rain.values, max(population, 1.0)
@@ -134,12 +134,12 @@ def bridge(
         for method, values in fit_ponds(scheme, known.rain.values, known.pond_fraction.values, draws, seed).items():
             values["carrying_capacity"] = capacity  # only its product with the share matters
             share, *series = fit_breeding_share(preset(name).replace(**values), weather, adult_density(known))
-            fits.append(Fit(scheme, method, values | {"breeding_share": share}, *series))
+            fits.append(BridgeFit(scheme, method, values | {"breeding_share": share}, *series))
         progress(1 / len(SCHEMES))
     return fits
 
 
-def failure(village: xr.Dataset, fitted: int, fit: Fit) -> str:
+def failure(village: xr.Dataset, fitted: int, fit: BridgeFit) -> str:
     """Why the fit should not be used for malaria, by the held-out days if there are any; empty if it may be."""
     if fit.share_on_bound:
         return "No breeding_share matches the village's mosquitoes."
@@ -152,12 +152,12 @@ def failure(village: xr.Dataset, fitted: int, fit: Fit) -> str:
     return ""
 
 
-def params_text(fit: Fit, failure: str) -> str:
+def params_text(fit: BridgeFit, failure: str) -> str:
     comment = f"VECTRI's {fit.scheme} ponds and its mosquitoes, fitted to one village. scores.csv says how well."
     return params_file_text(comment, {"model.name": SCHEMES[fit.scheme][0]}, fit.values, failure)
 
 
-def score_table(village: xr.Dataset, fitted: int, fits: list[Fit]) -> pd.DataFrame:
+def score_table(village: xr.Dataset, fitted: int, fits: list[BridgeFit]) -> pd.DataFrame:
     periods = {"": slice(fitted)} | ({"_held_out": slice(fitted, None)} if fitted < village.sizes["time"] else {})
     return pd.DataFrame(
         {"scheme": fit.scheme, "method": fit.method}
@@ -167,7 +167,7 @@ def score_table(village: xr.Dataset, fitted: int, fits: list[Fit]) -> pd.DataFra
     )
 
 
-def _scores(village: xr.Dataset, fit: Fit, days: slice) -> dict[str, float]:
+def _scores(village: xr.Dataset, fit: BridgeFit, days: slice) -> dict[str, float]:
     ponds, adults = village.pond_fraction.values[days], adult_density(village)[days]
     own_ponds, own_adults = fit.pond_fraction[days], fit.adult_density[days]
     with np.errstate(invalid="ignore", divide="ignore"):  # a village may have no mosquitoes
@@ -180,7 +180,7 @@ def _scores(village: xr.Dataset, fit: Fit, days: slice) -> dict[str, float]:
         }
 
 
-def series_table(village: xr.Dataset, fitted: int, fits: list[Fit]) -> pd.DataFrame:
+def series_table(village: xr.Dataset, fitted: int, fits: list[BridgeFit]) -> pd.DataFrame:
     columns = {"date": village.indexes["time"].strftime("%Y-%m-%d"), "rain": village.rain.values}
     columns |= {"pond_fraction": village.pond_fraction.values, "adult_density": adult_density(village)}
     for fit in fits:

@@ -12,14 +12,22 @@ from vectri_jax.config.keys import described_keys
 from vectri_jax.config.village import MOST_ADULTS, BiologyKeys, MicrohabitatKeys
 from vectri_jax.errors import InputError
 from vectri_jax.village import adults, aquatic
-from vectri_jax.village.adults import Airspace, Meals, Places, Swarm
+from vectri_jax.village.adults import Airspace, Meals, Positions, Swarm
 from vectri_jax.village.aquatic import Brood, Habitat, PoolCells
-from vectri_jax.village.grid import Grid
-from vectri_jax.village.hosts import HEALTHY, Hosts, Infections, advance_infections, first_infections, hosts_of
+from vectri_jax.village.grid import VillageGrid
 from vectri_jax.village.landscape import Points
-from vectri_jax.village.senses import cues_of, nearest_water
-from vectri_jax.village.shelter import shelters_of
-from vectri_jax.village.weather import HOURS, Weather
+from vectri_jax.village.surroundings import (
+    HEALTHY,
+    Hosts,
+    Infections,
+    advance_infections,
+    cues_of,
+    first_infections,
+    hosts_of,
+    nearest_water,
+    shelters_of,
+)
+from vectri_jax.village.weather import HOURS, HourlyWeather
 
 FIRST_SLOTS = 2**11
 # Each new size of an array is compiled afresh, so sizes are few.
@@ -44,7 +52,7 @@ class Life(NamedTuple):
     infections: Infections
 
 
-class Tally(NamedTuple):
+class Events(NamedTuple):
     """The events of an hour or a day, and the numbers at its end."""
 
     meals: Meals
@@ -55,11 +63,11 @@ class Tally(NamedTuple):
     larvae: Array
     adults: Array
     infected_people: Array
-    resting: Int[Array, " cell"] | None = None  # females at noon; a day's tally alone has it
+    resting: Int[Array, " cell"] | None = None  # females at noon; only a whole day has it
 
 
 def world_of(
-    grid: Grid,
+    grid: VillageGrid,
     cover: np.ndarray,
     microhabitats: MicrohabitatKeys,
     points: Points,
@@ -67,7 +75,10 @@ def world_of(
     pool_cells: np.ndarray,
     larvicide: np.ndarray,
 ) -> World:
-    """`pool_cells` are the grid's cells that ever hold lasting water, and `larvicide` is the hazard added in each."""
+    """All that stays fixed while the mosquitoes live: cues, shelters, hosts and the cells in which they can breed.
+
+    `pool_cells` are the grid's cells that ever hold lasting water, and `larvicide` is the hazard added in each.
+    """
     count = len(pool_cells)
     padding = _POOL_CELL_BLOCK - count % _POOL_CELL_BLOCK
     pool_cell_of = np.full(grid.areas.size, count)
@@ -92,35 +103,37 @@ def world_of(
 
 def run_entomology(
     world: World,
-    weather: Weather,
+    weather: HourlyWeather,
     ponding: np.ndarray,
     temperature: np.ndarray,
     p: BiologyKeys,
     seed: int,
     progress: Callable[[float], None],
-) -> Tally:
-    """Each day's tally. `ponding` (mm) and the water's `temperature` are [day, hour, pool cell].
+) -> Events:
+    """Each day's events. `ponding` (mm) and the water's `temperature` are [day, hour, pool cell].
 
     A day that runs out of slots is run again with more. No draw depends on their number, so neither does the result.
     """
     key = jax.random.key(np.random.SeedSequence(seed).generate_state(1)[0])
     infections = first_infections(world.hosts, p, jax.random.fold_in(key, 0))
     life = Life(aquatic.empty_brood(world.habitat), adults.with_slots(None, _slots_for(p.minimum_adults)), infections)
-    tallies, spare = [], len(world.habitat.areas) - ponding.shape[2]
+    daily, spare = [], len(world.habitat.areas) - ponding.shape[2]
     centres, pools = np.asarray(world.airspace.centres), np.asarray(world.airspace.pool_places)
     for day in range(len(ponding)):
         water = [np.pad(values[day], [(0, 0), (0, spare)]) for values in (ponding, temperature)]
-        hours = Weather(*(values[day] for values in weather)), *water
+        hours = HourlyWeather(*(values[day] for values in weather)), *water
         nearest = nearest_water(centres, pools[:, aquatic.fit_for_eggs(water[0], p).mean(0) > 0.5])
         while True:
-            later, tally = jax.device_get(advance_day(world, life, hours, nearest, p, jax.random.fold_in(key, day + 1)))
-            if not tally.without_slot:
+            later, events = jax.device_get(
+                advance_life(world, life, hours, nearest, p, jax.random.fold_in(key, day + 1))
+            )
+            if not events.without_slot:
                 break
             life = life._replace(swarm=adults.with_slots(life.swarm, _slots_for(len(life.swarm.life) + 1)))
         life = later._replace(swarm=_without_idle_slots(later.swarm))
-        tallies.append(tally)
+        daily.append(events)
         progress(1 / len(ponding))
-    return jax.tree.map(lambda *days: np.array(days), *tallies)
+    return jax.tree.map(lambda *days: np.array(days), *daily)
 
 
 def _without_idle_slots(swarm: Swarm) -> Swarm:
@@ -142,34 +155,34 @@ def _slots_for(females: int) -> int:
 
 
 @jax.jit
-def advance_day(
-    world: World, life: Life, hours: tuple[Any, ...], water: Places, p: BiologyKeys, key: Array
-) -> tuple[Life, Tally]:
+def advance_life(
+    world: World, life: Life, hours: tuple[Any, ...], water: Positions, p: BiologyKeys, key: Array
+) -> tuple[Life, Events]:
     nobody = jnp.zeros_like(world.pool_cell_of)
 
     def census(swarm: Swarm) -> Array:
         return nobody.at[adults.cells_of(world.airspace, swarm)].add(swarm.alive.astype(nobody.dtype))
 
-    def hour(carry: tuple[Life, Array], given: tuple[Any, ...]) -> tuple[tuple[Life, Array], Tally]:
-        life, tally = _hour(world, carry[0], water, p, *given[1:])
-        return (life, jax.lax.cond(given[0] == _NOON, lambda: census(life.swarm), lambda: carry[1])), tally
+    def hour(carry: tuple[Life, Array], given: tuple[Any, ...]) -> tuple[tuple[Life, Array], Events]:
+        life, events = _hour(world, carry[0], water, p, *given[1:])
+        return (life, jax.lax.cond(given[0] == _NOON, lambda: census(life.swarm), lambda: carry[1])), events
 
     given = jnp.arange(HOURS), *hours, jax.random.split(key, HOURS)
     (life, resting), hourly = jax.lax.scan(hour, (life, nobody), given)
     last = {name: getattr(hourly, name)[-1] for name in ("larvae", "adults", "infected_people")}
-    return life, jax.tree.map(lambda events: events.sum(0), hourly)._replace(resting=resting, **last)
+    return life, jax.tree.map(lambda counts: counts.sum(0), hourly)._replace(resting=resting, **last)
 
 
 def _hour(
     world: World,
     life: Life,
-    water: Places,
+    water: Positions,
     p: BiologyKeys,
-    air: Weather,
+    air: HourlyWeather,
     ponding: PoolCells,
     temperature: PoolCells,
     key: Array,
-) -> tuple[Life, Tally]:
+) -> tuple[Life, Events]:
     keys = jax.random.split(key, 4)
     brood, emerged = aquatic.advance_brood(world.habitat, life.brood, ponding, temperature, p, keys[0])
     swarm = adults.age(world.airspace, life.swarm, air, p)
@@ -187,19 +200,19 @@ def _hour(
     brood = brood._replace(counts=brood.counts.at[0].add(batches * p.eggs_per_batch))
     infections = advance_infections(life.infections, meals.infectious_bites, p, keys[3])
     larvae, died = brood.counts[aquatic.INSTARS].sum(dtype=float), life.swarm.alive.sum() - survivors
-    tally = Tally(
+    events = Events(
         meals, emerged, arriving, died, without_slot, larvae, swarm.alive.sum(), (infections != HEALTHY).sum()
     )
-    return Life(brood, swarm, infections), tally
+    return Life(brood, swarm, infections), events
 
 
 def _night(
     world: World,
     swarm: Swarm,
     infections: Infections,
-    water: Places,
+    water: Positions,
     ponding: PoolCells,
-    air: Weather,
+    air: HourlyWeather,
     p: BiologyKeys,
     key: Array,
 ) -> tuple[Swarm, Meals, Int[Array, " pool_cell"]]:

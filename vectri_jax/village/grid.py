@@ -12,7 +12,7 @@ MAX_SPAN = 2500  # widths of the finest cell
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class VillageGrid:
     """Rows run from south to north and columns from west to east, with the same `widths` (m) along both."""
 
     widths: np.ndarray
@@ -21,12 +21,12 @@ class Grid:
     crs: str  # as WKT; empty for the synthetic village, which lies nowhere
 
     @staticmethod
-    def telescopic(keys: GridKeys, x: float = 0, y: float = 0, crs: str = "") -> "Grid":
+    def telescopic(keys: GridKeys, x: float = 0, y: float = 0, crs: str = "") -> "VillageGrid":
         """Centred on `x`, `y`."""
         _check_size(keys)
         outwards = keys.cell_size * np.repeat(2.0 ** np.arange(1, len(keys.rings)), keys.rings[1:])
         widths = np.r_[outwards[::-1], np.full(keys.rings[0], keys.cell_size), outwards]
-        return Grid(widths, x - widths.sum() / 2, y - widths.sum() / 2, crs)
+        return VillageGrid(widths, x - widths.sum() / 2, y - widths.sum() / 2, crs)
 
     def __str__(self) -> str:
         sizes = " to ".join(f"{size:g}" for size in sorted({self.finest, self.widths.max()}))

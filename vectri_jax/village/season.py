@@ -1,4 +1,4 @@
-"""A season of water, and then of mosquitoes on that water. Each adds its variables to the village's dataset."""
+"""A season of water and then of mosquitoes, as variables of a dataset, and as tables of pools and houses."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,20 +7,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import ndimage
+from scipy.spatial import KDTree
 
-from vectri_jax.config.village import BiologyKeys, SoilKeys, VillageConfig
+from vectri_jax.config.village import BiologyKeys, ControlKeys, SoilKeys, VillageConfig
 from vectri_jax.errors import InputError
 from vectri_jax.model.diagnostics import vectorial_capacity
 from vectri_jax.village import hydrology, stored
-from vectri_jax.village.classes import COVER_CODES, SOIL_CODES
-from vectri_jax.village.energy import WET_DEPTH
-from vectri_jax.village.entomology import Tally, run_entomology, world_of
-from vectri_jax.village.hosts import choose_netted
-from vectri_jax.village.landscape import TOUCHING, Landscape, Points
-from vectri_jax.village.weather import HOURS, Weather
+from vectri_jax.village.column import WET_DEPTH
+from vectri_jax.village.entomology import Events, run_entomology, world_of
+from vectri_jax.village.grid import VillageGrid
+from vectri_jax.village.inputs.place import geography
+from vectri_jax.village.landscape import COVER_CODES, SOIL_CODES, TOUCHING, Landscape, Points
+from vectri_jax.village.surroundings import choose_netted
+from vectri_jax.village.weather import HOURS, HourlyWeather
 
 Progress = Callable[[float], None]
 POND_DEPTH = 50.0  # mm: deeper water counts in `pond_fraction`, as in Asare et al. 2016
+
+LASTING_DAYS = 10  # the paper's time for a generation of larvae
 
 
 def usual_probes(landscape: Landscape) -> Points:
@@ -36,6 +40,7 @@ def usual_probes(landscape: Landscape) -> Points:
 
 
 def with_water(village: xr.Dataset, landscape: Landscape, keys: SoilKeys, progress: Progress) -> xr.Dataset:
+    """The village with a season's pools, soil moisture and water budget, from a dry start."""
     grid, weather = landscape.grid, stored.weather_in(village)
     catchment = hydrology.catchment_of(landscape, keys, grid.cells_of(village.probe_x.values, village.probe_y.values))
     water = hydrology.dry_start(catchment, float(weather.temperature[0, 0]))
@@ -43,7 +48,7 @@ def with_water(village: xr.Dataset, landscape: Landscape, keys: SoilKeys, progre
 
     days, wet_hours, lasting = [], [], np.zeros(grid.areas.size, bool)
     for hours in zip(*weather, strict=True):
-        water, day = hydrology.advance_day(catchment, water, Weather(*hours))
+        water, day = hydrology.advance_water(catchment, water, HourlyWeather(*hours))
         ponding, temperature, moisture, budget = jax.device_get(day)
         days.append(
             {name: flux.sum(dtype=float) for name, flux in budget._asdict().items()}
@@ -72,7 +77,7 @@ def _numbered(lasting: np.ndarray, areas: np.ndarray) -> np.ndarray:
 
 
 def _pool_hours(wet_hours: Sequence[tuple[np.ndarray, ...]], lasting: np.ndarray) -> dict[str, np.ndarray]:
-    """Days on which a cell is never wet have no depth and no temperature."""
+    """Each pool cell's depth and temperature by hour. A day on which it is never wet has 0 and NaN."""
     depth = np.zeros((len(wet_hours), HOURS, lasting.sum()), np.float32)
     temperature, position = np.full_like(depth, np.nan), np.cumsum(lasting) - 1
     for day, (cells, ponding, warmth) in enumerate(wet_hours):
@@ -101,7 +106,10 @@ def pond_fraction_of(village: xr.Dataset, pools: tuple[int, ...]) -> np.ndarray:
 def with_mosquitoes(
     village: xr.Dataset, config: VillageConfig, progress: Progress
 ) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
-    """Also what befell each host point: its `nets`, `bites`, `infectious_bites` and mean females `indoors`."""
+    """The village with its mosquitoes and malaria, and the outcomes at each house or herd.
+
+    Those are its `nets`, `bites`, `infectious_bites` and mean females `indoors`.
+    """
     grid, points, pool_cells = stored.grid_in(village), stored.hosts_in(village), np.flatnonzero(village.pool.values)
     control = config.control
     netted = choose_netted(points, control.nets, config.seed)
@@ -141,10 +149,72 @@ def with_mosquitoes(
     return village.assign(stored.described(values)), {"nets": netted} | by_house | {"indoors": indoors.mean(0).round(2)}
 
 
-def _capacity(days: Tally, people: int, temperature: np.ndarray, p: BiologyKeys) -> np.ndarray:
-    """The females' survival and meals are those of the last week, since one day's are too few."""
+def _capacity(days: Events, people: int, temperature: np.ndarray, p: BiologyKeys) -> np.ndarray:
+    """Each day's vectorial capacity. Survival and meals are the last week's, since one day's are too few."""
     bites, deaths = days.meals.bites.sum(1), days.died + days.meals.killed
     week = pd.DataFrame({"bites": bites, "deaths": deaths, "females": days.adults + deaths}).rolling(7, 1).sum()
     meals, mortality = (np.asarray(each / week.females.clip(lower=1)) for each in (week.bites, week.deaths))
     sporogony = (temperature - p.sporogonic_threshold) / p.sporogonic_degree_days
     return np.asarray(vectorial_capacity(*map(jax.numpy.asarray, (bites / people, meals, sporogony, 1 - mortality))))
+
+
+def pool_table(village: xr.Dataset, control: ControlKeys) -> pd.DataFrame:
+    """A row for each pool: its size, wet days and adults produced. Its place is that of its deepest cell."""
+    grid, hosts, in_pool = stored.grid_in(village), stored.hosts_in(village), village.pool.values > 0
+    x, y = (axis[in_pool] for axis in np.meshgrid(grid.x, grid.y))
+    cells = pd.DataFrame({"pool": village.pool.values[in_pool], "x": x, "y": y, "area": grid.areas[in_pool]})
+    cells["depth"] = village.pool_depth.values.max((0, 1)).astype(float) / 1000
+    cells["wet"], cells["spell"] = _whole_wet_days(village).sum(0), _longest_spells(village)
+    cells["house"] = KDTree(np.c_[hosts.x, hosts.y][hosts.people > 0]).query(np.c_[x, y])[0]
+    cells["adults"] = village.adults_produced.values[in_pool].astype(int)
+    pools = (
+        cells.sort_values("depth", ascending=False)
+        .groupby("pool", as_index=False)
+        .agg(
+            x=("x", "first"),
+            y=("y", "first"),
+            area_m2=("area", "sum"),
+            deepest_m=("depth", "max"),
+            wet_days=("wet", "max"),
+            longest_wet_days=("spell", "max"),
+            nearest_house_m=("house", "min"),
+            adults_produced=("adults", "sum"),
+        )
+    )
+    pools["filled"], pools["larvicide"] = pools.pool.isin(control.fill_pools), pools.pool.isin(control.larvicide_pools)
+    return _with_degrees(pools.round({"deepest_m": 3, "nearest_house_m": 0}), grid)
+
+
+def house_table(village: xr.Dataset, filled: tuple[int, ...], outcomes: dict[str, np.ndarray]) -> pd.DataFrame:
+    grid, hosts, in_pool = stored.grid_in(village), stored.hosts_in(village), village.pool.values > 0
+    lasting = (_longest_spells(village) >= LASTING_DAYS) & ~np.isin(village.pool.values[in_pool], filled)
+    water = np.transpose([axis[in_pool][lasting] for axis in np.meshgrid(grid.x, grid.y)])
+    distance = KDTree(water).query(np.c_[hosts.x, hosts.y])[0].round() if lasting.any() else np.nan
+    own = {"house": hosts.names, "x": hosts.x, "y": hosts.y, "people": hosts.people, "animals": hosts.animals}
+    houses = pd.DataFrame(own | {"lasting_pool_m": distance} | outcomes)[hosts.people > 0]
+    houses["bites_per_person"] = (houses.bites / houses.people).round(2)
+    return _with_degrees(houses, grid)
+
+
+def feeding_interval(daily: xr.Dataset, people: int) -> float:
+    """Days that females lived for each meal taken, so those that never find a host or water count too."""
+    meals = float(people * daily.hbr.sum() + daily.animal_bites.sum())
+    return float(daily.adults.sum()) / meals if meals else np.inf
+
+
+def _whole_wet_days(village: xr.Dataset) -> np.ndarray:
+    return village.pool_depth.values.min(1) >= WET_DEPTH
+
+
+def _longest_spells(village: xr.Dataset) -> np.ndarray:
+    """Each pool cell's most wet days in a row."""
+    wet = _whole_wet_days(village)
+    day = np.arange(1, len(wet) + 1)[:, None]
+    return (day - np.maximum.accumulate(np.where(wet, 0, day), 0)).max(0)
+
+
+def _with_degrees(table: pd.DataFrame, grid: VillageGrid) -> pd.DataFrame:
+    if grid.crs:
+        rasters = geography()
+        table["lon"], table["lat"] = np.round(rasters.transformed((table.x, table.y), grid.crs, rasters.DEGREES), 7)
+    return table.round({"x": 2, "y": 2})

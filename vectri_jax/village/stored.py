@@ -12,10 +12,9 @@ from vectri_jax.inputs.calendars import Timeline
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.outputs.layout import time_coordinates
-from vectri_jax.village import classes
-from vectri_jax.village.grid import Grid
-from vectri_jax.village.landscape import Landscape, Points
-from vectri_jax.village.weather import Weather
+from vectri_jax.village.grid import VillageGrid
+from vectri_jax.village.landscape import LAYER_DEPTHS, Landscape, Points
+from vectri_jax.village.weather import HourlyWeather
 
 KIND = "village"
 _DAY, _MAP, _HOUR = ("time",), ("y", "x"), ("time", "hour")
@@ -99,7 +98,7 @@ def described(values: Mapping[str, Any]) -> dict[str, xr.Variable]:
     return variables
 
 
-def setting(landscape: Landscape, probes: Points, timeline: Timeline, weather: Weather, label: str) -> xr.Dataset:
+def setting(landscape: Landscape, probes: Points, timeline: Timeline, weather: HourlyWeather, label: str) -> xr.Dataset:
     """What is known of a village before any water moves."""
     grid = landscape.grid
     values = {"elevation": landscape.elevation, "cell_width": grid.widths, "probe_x": probes.x, "probe_y": probes.y}
@@ -111,7 +110,7 @@ def setting(landscape: Landscape, probes: Points, timeline: Timeline, weather: W
         "x": ("x", grid.x, {"standard_name": "projection_x_coordinate", "units": "m"}),
         "y": ("y", grid.y, {"standard_name": "projection_y_coordinate", "units": "m"}),
         "probe": probes.names.astype(object),
-        "layer": ("layer", classes.LAYER_DEPTHS / 1000, {"long_name": "depth of the layer's centre", "units": "m"}),
+        "layer": ("layer", LAYER_DEPTHS / 1000, {"long_name": "depth of the layer's centre", "units": "m"}),
     }
     attrs = dict(zip(_OWN_ATTRIBUTES, (landscape.label, label, grid.crs, landscape.terrain_crs), strict=True))
     return xr.Dataset(described(values), coords, attrs)
@@ -126,18 +125,18 @@ def hosts_in(village: xr.Dataset) -> Points:
     return Points(*(village[f"host_{name}"].values for name in Points.__dataclass_fields__))
 
 
-def grid_in(village: xr.Dataset) -> Grid:
+def grid_in(village: xr.Dataset) -> VillageGrid:
     widths = village.cell_width.values
     west, south = (round(float(village[axis][0]) - widths[0] / 2, 6) for axis in "xy")
-    return Grid(widths, west, south, village.attrs["crs_wkt"])
+    return VillageGrid(widths, west, south, village.attrs["crs_wkt"])
 
 
-def weather_in(village: xr.Dataset) -> Weather:
-    return Weather(*(village[f"hourly_{name}"].values for name in Weather._fields))
+def weather_in(village: xr.Dataset) -> HourlyWeather:
+    return HourlyWeather(*(village[f"hourly_{name}"].values for name in HourlyWeather._fields))
 
 
 def parts(village: xr.Dataset) -> dict[str, xr.Dataset]:
-    """By the names of their files."""
+    """The village's variables, as a dataset for each of its files."""
     found = {}
     for file, variables in FILES.items():
         part = village[list(variables)].drop_encoding()

@@ -3,10 +3,9 @@
 import numpy as np
 
 from vectri_jax.inputs.calendars import STANDARD, Timeline, parse_day
-from vectri_jax.village.classes import COVER_CODES
-from vectri_jax.village.grid import Grid
-from vectri_jax.village.landscape import Landscape, Points, sand_with_clogged_hollows
-from vectri_jax.village.weather import Record
+from vectri_jax.village.grid import VillageGrid
+from vectri_jax.village.landscape import COVER_CODES, Landscape, Points, sand_with_clogged_hollows
+from vectri_jax.village.weather import WeatherRecord
 
 LATITUDE = 13.5
 _VILLAGE_RADII = (100.0, 75.0)  # m, east and north
@@ -35,7 +34,7 @@ def synthetic_cover(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.select([village, y > 800, fallow], codes, COVER_CODES["millet"])
 
 
-def synthetic_landscape(grid: Grid) -> Landscape:
+def synthetic_landscape(grid: VillageGrid) -> Landscape:
     along = (np.arange(len(grid.lattice)) + 0.5) * grid.finest
     x, y = np.meshgrid(grid.west + along, grid.south + along)
     elevation, cover = grid.means(synthetic_terrain(x, y)), grid.commonest(synthetic_cover(x, y))
@@ -43,7 +42,7 @@ def synthetic_landscape(grid: Grid) -> Landscape:
     return Landscape(label, grid, elevation, cover, sand_with_clogged_hollows(elevation))
 
 
-def synthetic_houses(grid: Grid) -> Points:
+def synthetic_houses(grid: VillageGrid) -> Points:
     """A hundred houses of ten people and one animal, as in the paper; fewer if the grid does not hold them."""
     x, y = (axis.ravel() for axis in np.meshgrid(*[np.arange(-145.0, 150, 10)] * 2))
     plots = np.hypot(x / _VILLAGE_RADII[0], y / _VILLAGE_RADII[1]) < 1
@@ -55,7 +54,7 @@ def synthetic_houses(grid: Grid) -> Points:
     return Points(np.arange(1, len(built) + 1).astype(str), x[built], y[built], 10 * ones, ones)
 
 
-def synthetic_season() -> Record:
+def synthetic_season() -> WeatherRecord:
     """150 days from the first of June, with storms that are commonest in August."""
     random, day = np.random.default_rng(2008), np.arange(150)[:, None]
     wetness = np.exp(-(((day - 68) / 42) ** 2))
@@ -64,4 +63,4 @@ def synthetic_season() -> Record:
     values = {"rain": rain, "temperature": temperature, "daily_range": 14 - 5 * wetness}
     first = parse_day("2001-06-01", STANDARD, "")
     timeline = Timeline(range(first, first + len(day)), STANDARD)
-    return Record("synthetic Sahel wet season (not real weather)", timeline, values, LATITUDE)
+    return WeatherRecord("synthetic Sahel wet season (not real weather)", timeline, values, LATITUDE)

@@ -11,12 +11,11 @@ from vectri_jax.config.village import VillageConfig
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
-from vectri_jax.village import bridge, season, soil_fit, stored, tables, traps
-from vectri_jax.village.inputs.place import read_place, replaced_hosts
-from vectri_jax.village.inputs.points import read_probes
-from vectri_jax.village.inputs.probes import read_readings
+from vectri_jax.village import bridge, season, soil_fit, stored, traps
+from vectri_jax.village.inputs.place import read_place, read_probes, replaced_hosts
 from vectri_jax.village.inputs.weather import read_record
 from vectri_jax.village.season import Progress
+from vectri_jax.village.soil_fit import read_readings
 from vectri_jax.village.weather import hourly_weather
 
 _DIGITS = 10  # a northing has seven before the point
@@ -48,8 +47,8 @@ def simulate(config: VillageConfig, folder_for: Folder, log: Log, progress: Prog
     place, outcomes = season.with_mosquitoes(
         stored.with_hosts(place, hosts), config, lambda done: progress(done * share)
     )
-    pools = tables.pool_table(place, config.control)
-    houses = tables.house_table(place, filled, outcomes)
+    pools = season.pool_table(place, config.control)
+    houses = season.house_table(place, filled, outcomes)
     folder.write({**stored.parts(place), "pools": pools, "houses": houses}, _DIGITS)
     return _season_lines(place, pools, config)
 
@@ -59,7 +58,7 @@ def _season_lines(place: xr.Dataset, pools: pd.DataFrame, config: VillageConfig)
     productive = pools[pools.adults_produced > 0].nlargest(3, "adults_produced")
     shares = [f"pool {pool.pool} {pool.adults_produced / place.emerged.sum():.0%}" for pool in productive.itertuples()]
     controlled = f"{pools.filled.sum()} filled in, {pools.larvicide.sum()} with larvicide"
-    interval = tables.feeding_interval(place, people.sum())
+    interval = season.feeding_interval(place, people.sum())
     return {
         "terrain": f"{place.attrs['terrain']}; {stored.grid_in(place)}",
         "weather": place.attrs["weather"],

@@ -6,7 +6,7 @@ import pandas as pd
 from vectri_jax.inputs.calendars import DAY
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.tables.dates import read_times
-from vectri_jax.village.inputs.columns import DATE_HEADINGS, Columns, one_file
+from vectri_jax.village.inputs.columns import DATE_HEADINGS, FieldTable, one_file
 
 _FULL_MOON = 0.7  # lux
 _WIDEST_REACH = 12.0  # m
@@ -20,7 +20,7 @@ _HEADINGS = {
 
 
 def lit_share(days: np.ndarray) -> np.ndarray:
-    """Of the moon's disc, by the mean lunar month, at these days since 1970."""
+    """The share of the moon's disc that is lit, by the mean lunar month, at these days since 1970."""
     return (1 - np.cos(2 * np.pi * (days - _NEW_MOON) / _LUNAR_MONTH)) / 2
 
 
@@ -32,10 +32,12 @@ def corrected(nights: np.ndarray, catches: np.ndarray, bulb: float) -> dict[str,
 
 
 def read_and_correct(path: str, bulb: float, date_order: str, log: Log) -> pd.DataFrame:
-    """An empty catch stays empty."""
-    columns = Columns(one_file(path, "observations.path", log), "observations.path", _HEADINGS, "date,trap,catch", log)
+    """A table of catches, with each night's moonlight and the density that follows. An empty catch stays empty."""
+    columns = FieldTable(
+        one_file(path, "observations.path", log), "observations.path", _HEADINGS, "date,trap,catch", log
+    )
     columns.table, seconds = read_times(columns.table, date_order, log)
-    catches = columns.numbers("catch")
+    catches = columns.values("catch")
     columns.refuse("catch", catches < 0, "Give 0 or more, or leave the cell empty if the trap failed.")
     columns.warn_of_unused()
     nights, traps = seconds // DAY, columns.names("trap")

@@ -18,7 +18,7 @@ _HARGREAVES = 0.16
 _MONSOON, _VEERING = 225.0, 45.0  # degrees: where the wind comes from, and its standard deviation by hour
 
 
-class Weather(NamedTuple):
+class HourlyWeather(NamedTuple):
     """Each is [day, hour], or one day's or one hour's part of that."""
 
     rain: Any  # mm
@@ -32,7 +32,7 @@ class Weather(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class WeatherRecord:
     """What was measured, by the names below, as [day, 1] or [day, hour].
 
     `rain` and `temperature` are always there; `daily_range` (K), `humidity` (%), `wind_speed`, `wind_direction` and
@@ -57,7 +57,7 @@ def saturation_pressure(temperature: Any) -> Any:
     return 0.6108 * np.e ** (17.27 * temperature / (temperature + 237.3))
 
 
-def hourly_weather(record: Record, seed: int) -> Weather:
+def hourly_weather(record: WeatherRecord, seed: int) -> HourlyWeather:
     """Hours that were measured are kept. A day's other hours depend only on its own values, its date and the seed."""
     given, days = record.values, np.array(record.timeline.days)
     solar_hours = _MIDDLES + record.clock_offset
@@ -85,7 +85,7 @@ def hourly_weather(record: Record, seed: int) -> Weather:
     daylight = np.maximum(sun, 0)
     mean_daylight = daylight.mean(1, keepdims=True)
     estimated = np.minimum(_HARGREAVES * np.sqrt(spread), 0.75) * _SOLAR_CONSTANT * mean_daylight
-    weather = Weather(
+    weather = HourlyWeather(
         hourly("rain", storms),
         temperature,
         _trailing_mean(temperature),
@@ -95,7 +95,7 @@ def hourly_weather(record: Record, seed: int) -> Weather:
         hourly("radiation", daylight / np.maximum(mean_daylight, 1e-9), estimated),
         sun <= 0,
     )
-    return Weather(*(values.astype(np.float32) for values in weather))._replace(night=weather.night)
+    return HourlyWeather(*(values.astype(np.float32) for values in weather))._replace(night=weather.night)
 
 
 def _storm(random: np.random.Generator) -> np.ndarray:

@@ -21,12 +21,17 @@ from vectri_jax.inputs.places.matching import Places
 from vectri_jax.inputs.surface.loading import open_given
 from vectri_jax.inputs.surface.maps import on_domain
 from vectri_jax.inputs.tables.coverage import read_coverage_rows
+from vectri_jax.inputs.tables.rows import refuse, refuse_duplicates
 from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.model.interventions import INTERVENTIONS
 
 _LONGEST_PAST = 100  # years of a spin-up in which yearly campaigns recur
 _ROUNDING = 1e-6
 _NET_CYCLE = 3  # years between mass campaigns, as WHO recommends
+_REPEATED = (
+    "it has the same place and date as row {earlier_row}. Remove one; if they are different places or dates, head "
+    "those columns site or district, and date."
+)
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,8 @@ class Span:
         return min(self.began.get(measure, EVER), self.period.days.start)
 
 
-class Measure:
-    """One intervention. `section` is the key of all of them."""
+class CoverageReader:
+    """Reads the coverage of the intervention `name`. `section` is the key above it, such as `baseline`."""
 
     def __init__(self, name: str, keys: InterventionKeys, section: str, forcing: Forcing, span: Span) -> None:
         self._name, self._section, self._key, self._all = name, section, f"{section}.{name}", keys
@@ -58,7 +63,7 @@ class Measure:
         self.first_day, self.listed = -EVER, np.ones(math.prod(forcing.domain.shape))
 
     def schedules(self, places: Places, populated: np.ndarray) -> dict[str, Schedule]:
-        """By driver."""
+        """The coverage of each of the intervention's drivers, from a number, a table or a map."""
         given = self._keys.coverage
         if isinstance(given, float):
             weights = np.full(populated.size, given)
@@ -67,7 +72,7 @@ class Measure:
             if rows.start.notna().any() or rows.end.notna().any():
                 return self._dated(rows, places)
             zones, by_zone = places.weights(rows)
-            _refuse_repeats(rows.assign(zone=zones), ["zone"])
+            refuse_duplicates(rows.assign(zone=zones), ["zone"], _REPEATED)
             weights = by_zone @ np.bincount(zones, rows.value, by_zone.shape[1])
             self.listed = by_zone[:, zones].sum(1).clip(0, 1)
         else:
@@ -137,7 +142,7 @@ class Measure:
         return parse_day(text, self._calendar, f"{self._key}.{name}", last)
 
     def _timing(self) -> tuple[str, list[range]]:
-        """From the keys."""
+        """The driver that the keys' dates call for, and the runs of days on which it acts."""
         keys = self._keys
         months = keys.months or INTERVENTIONS[self._name].USUAL_MONTHS
         if listed := getattr(keys, "campaigns", None):
@@ -213,14 +218,13 @@ class Measure:
             raise InputError(
                 f"{label} has its own dates. Leave out the start, end, months and campaigns of {self._key}."
             )
-        for row in rows[rows.start.isna()].itertuples():
-            raise InputError(f"{row.file}, row {row.row}: it has no first day. Give every row one, in a column date.")
+        refuse(rows, rows.start.isna(), "it has no first day. Give every row one, in a column date.")
         zones, weights = places.weights(rows)
         rows = rows.assign(
             zone=zones, first=self._in_calendar(rows, rows.start), stop=self._in_calendar(rows, rows.end + 1)
         )
         rows = rows.sort_values(["zone", "first"], kind="stable")
-        _refuse_repeats(rows, ["zone", "first"])
+        refuse_duplicates(rows, ["zone", "first"], _REPEATED)
         rows["following"] = rows.groupby("zone")["first"].shift(-1, fill_value=EVER)
 
         self.first_day, self.listed = int(rows["first"].min()), weights[:, np.unique(zones)].sum(1).clip(0, 1)
@@ -249,12 +253,3 @@ class Measure:
             where = f"{rows.file.iloc[position]}, row {rows.row.iloc[position]}: date"
             found[day] = parse_day(format_day(day, STANDARD), self._calendar, where)
         return [found.get(day, EVER) for day in days]
-
-
-def _refuse_repeats(rows: pd.DataFrame, same: list[str]) -> None:
-    earlier = rows.groupby(same).row.transform("first")
-    for row in rows.assign(earlier=earlier)[rows.duplicated(same)].itertuples():
-        raise InputError(
-            f"{row.file}, row {row.row}: it has the same place and date as row {row.earlier}. Remove one; if they are "
-            "different places or dates, head those columns site or district, and date."
-        )

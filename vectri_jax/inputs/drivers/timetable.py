@@ -9,7 +9,7 @@ from scipy import sparse
 
 from vectri_jax.config.interventions import InterventionKeys
 from vectri_jax.inputs.calendars import date_of, parse_day
-from vectri_jax.inputs.drivers.interventions import Measure, Span
+from vectri_jax.inputs.drivers.interventions import CoverageReader, Span
 from vectri_jax.inputs.drivers.schedules import Schedule
 from vectri_jax.inputs.places.matching import Places
 from vectri_jax.inputs.weather.forcing import Forcing
@@ -43,10 +43,10 @@ def coverages(
     span: Span,
     baseline: Mapping[str, Schedule] | None = None,
 ) -> dict[str, Schedule]:
-    """By driver. The `baseline` stays wherever and whenever the keys say nothing of an intervention."""
+    """Each driver's coverage. The `baseline` stays wherever and whenever the keys say nothing of an intervention."""
     found = dict(baseline or {})
     for name in keys.measures:
-        measure = Measure(name, keys, section, forcing, span)
+        measure = CoverageReader(name, keys, section, forcing, span)
         own = measure.schedules(places, population >= MIN_POPULATION)
         is_whole = measure.first_day <= span.period.days.start and (measure.listed > 1 - 1e-9).all()
         for driver in INTERVENTIONS[name].DRIVERS:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs import calendars
-from vectri_jax.inputs.files.dating import DATE
+from vectri_jax.inputs.files.names import DATE
 from vectri_jax.inputs.files.opening import RELEASE, TRAILING
 from vectri_jax.inputs.places.domain import fold
 

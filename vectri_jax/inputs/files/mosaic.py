@@ -38,7 +38,7 @@ class Mosaic:
 
     @staticmethod
     def of(pieces: Sequence[Piece], west: float) -> "Mosaic":
-        """Longitudes run from `west` to `west` + 360."""
+        """The pieces as one variable, on all their cells. Longitudes run from `west` to `west` + 360."""
         for other in pieces:
             if other.calendar != pieces[0].calendar or (other.sites is None) != (pieces[0].sites is None):
                 raise _mismatch(pieces[0], other, "calendar, or one is a grid and the other is not")
@@ -95,7 +95,7 @@ class Mosaic:
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        """What the first file stores together. One without chunks is read best by rows."""
+        """The steps and cells that the first file stores together. One without chunks is read best by rows."""
         variable, dims = self.pieces[0].variable, self.pieces[0].dims
         stored = {dim: sizes[0] for dim, sizes in variable.chunksizes.items()} or variable.encoding.get(
             "preferred_chunks"
@@ -201,8 +201,7 @@ class Mosaic:
                     else "the map"
                 )
                 raise InputError(
-                    f"{piece.label}: {when} is given "
-                    "twice "
+                    f"{piece.label}: {when} is given twice "
                     f"with different values ({earlier[at]:g} and {block[at]:g} at {self.domain.describe(number)}). "
                     "Remove one of them, or leave out the file that repeats it."
                 )

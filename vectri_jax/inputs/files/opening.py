@@ -234,7 +234,7 @@ def unreadable(label: str, error: BaseException) -> InputError:
 
 
 def open_datasets(file: File, log: Log, indexed: bool = True) -> list[xr.Dataset]:
-    """A file of arrays, with none of its values read yet. Its indexes take half the time that it takes to open."""
+    """A file's datasets, with no values read yet. Unless they are `indexed`, it opens in half the time."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of metadata that xarray copes with; the values are checked later

@@ -16,7 +16,7 @@ def is_url(path: str) -> bool:
 
 
 def storage_options(url: str) -> dict[str, Any]:
-    """fsspec's, for reading. The clients of S3 and GCS retry by themselves."""
+    """The options with which fsspec reads this URL. The clients of S3 and GCS retry by themselves."""
     protocol = url.partition("://")[0]
     if protocol in ("http", "https"):
         return {"get_client": _retrying_client}

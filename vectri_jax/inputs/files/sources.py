@@ -12,8 +12,7 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, is_time
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.axes import Piece, pieces_of
-from vectri_jax.inputs.files.dating import dated, dates_in
-from vectri_jax.inputs.files.names import Role
+from vectri_jax.inputs.files.names import Role, dated, dates_in
 from vectri_jax.inputs.files.opening import File, decoded, find_files, open_datasets, with_dates
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.tables.cells import read_tables

@@ -100,7 +100,7 @@ def _value_column(table: Table, kind: str, measure: str) -> str:
 
 
 def _costs(table: Table, heading: str, measure: str) -> np.ndarray:
-    """They may carry a currency, if all of the table's have the same."""
+    """The column's numbers. They may carry a currency, if all of the table's have the same."""
     if unit := _OTHER_UNIT.search(re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", heading)):
         remedy = f"Give the cost of covering one person for the whole period, and head it costs {measure}."
         raise InputError(f"{table.label}: its column {heading} says '{unit[0]}'. {remedy}")

@@ -20,10 +20,9 @@ import pandas as pd
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.opening import File, unreadable
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.tables.frames import frame_rows
 from vectri_jax.inputs.tables.headers import is_unit, split_unit
 from vectri_jax.inputs.tables.sections import Score, Section, find_heading, fixed_width, sections, separator_of
-from vectri_jax.inputs.tables.workbooks import Row, read_sheets
+from vectri_jax.inputs.tables.workbooks import Row, frame_rows, read_sheets
 
 MAX_TABLE_BYTES = 500 * 10**6
 _ROWS_SEARCHED = 100  # for the heading
@@ -71,6 +70,11 @@ class Table:
     def error(self, where: int | np.ndarray, message: str) -> InputError:
         """Of a row, or of the first that a mask marks."""
         return InputError(f"{self.label}, row {self.rows[where].flat[0]}: {message}")
+
+    def warn_of_encoding(self, names: Sequence[str], log: Log) -> None:
+        if self.guessed_encoding and (odd := [name for name in names if not name.isascii()]):
+            remedy = f"If {odd[0]} is misspelt, save it as UTF-8."
+            log.warn(f"{self.label} is not UTF-8, and is read as Windows-1252. {remedy}")
 
     def with_cells(self, cells: dict[str, np.ndarray]) -> "Table":
         return replace(self, cells=cells, units=dict.fromkeys(cells, "") | self.units)
@@ -122,7 +126,7 @@ def _check_size(size: int, label: str) -> None:
 
 
 def _lines(file: File) -> tuple[list[str], bool]:
-    """And whether their encoding is Windows-1252, which any bytes would pass for."""
+    """The file's lines, and whether their encoding is Windows-1252, which any bytes would pass for."""
     decoded = charset_normalizer.from_path(file.location, threshold=1, cp_isolation=_ENCODINGS).best()
     text = str(decoded).rstrip("\x00\x1a").replace("\ufeff", "")
     if decoded is None or "\x00" in text:

@@ -16,15 +16,13 @@ from vectri_jax.inputs.files.opening import File
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import fold
 from vectri_jax.inputs.tables.cells import Table
-from vectri_jax.inputs.tables.columns import Columns, headed, place_headings
+from vectri_jax.inputs.tables.columns import Columns, distinct_names, headed, place_headings, place_levels, read_places
 from vectri_jax.inputs.tables.dates import read_times
 from vectri_jax.inputs.tables.headers import split_unit, weather_score
 from vectri_jax.inputs.tables.meanings import PER_PERIOD, is_weather
 from vectri_jax.inputs.tables.numbers import large_values
-from vectri_jax.inputs.tables.periods import are_weeks as are_weeks
 from vectri_jax.inputs.tables.periods import period_of, read_periods, time_headings
 from vectri_jax.inputs.tables.pivots import long_tables
-from vectri_jax.inputs.tables.places import distinct_names, place_levels, read_places
 from vectri_jax.inputs.tables.stations import Stations
 from vectri_jax.inputs.tables.tidy import observations_score
 

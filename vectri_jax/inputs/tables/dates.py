@@ -1,4 +1,4 @@
-"""A table's dates. The whole column settles the order of day and month, or else a key must."""
+"""A table's dates. The order of day and month is the likeliest that fits the whole column; in doubt, a key says."""
 
 import datetime
 import enum

@@ -15,7 +15,10 @@ _NAMES = (
 )  # fmt: skip
 NAME = "|".join(_NAMES)
 ERA = re.compile(r"(?i:ethiopia|\befy\b)|\bE\.?C\b")  # in the heading of years
-_HAMLE, _PAGUME = 11, 13  # the first month of the fiscal year; and the five or six days after the twelfth month
+_HAMLE, _PAGUME = (
+    11,
+    13,
+)  # the fiscal year's first month; and the five or six days after the twelfth, which join it
 
 
 def month_in(text: str) -> int:
@@ -25,7 +28,7 @@ def month_in(text: str) -> int:
 
 
 def as_gregorian(table: Table, heading: str, form_of: Callable[[str], dict[str, str]]) -> tuple[Table, np.ndarray]:
-    """And which rows are of Pagume, which goes with the month before. Meskerem 2013 starts on 11 September 2020."""
+    """The column in Gregorian months, and which rows are of Pagume. Meskerem 2013 starts on 11 September 2020."""
 
     def parse(text: str) -> tuple[int, int]:
         name = (form := form_of(text)).get("month", "")

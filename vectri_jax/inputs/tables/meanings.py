@@ -55,7 +55,7 @@ class Wanted:
     undated: bool = False  # whether a table may have no times, so that each row is of a usual year
 
 
-class Fit(enum.IntEnum):
+class Match(enum.IntEnum):
     """How a text names its variable, the surest way first."""
 
     BY_KEY = enum.auto()
@@ -70,7 +70,7 @@ class Fit(enum.IntEnum):
 
 
 class Meaning(NamedTuple):
-    fit: Fit
+    match: Match
     variable: str
     unit: str = ""
     is_part: bool = False  # to be added to others
@@ -102,22 +102,22 @@ def _by_usual_name(name: str, wanted: Wanted) -> str | None:
 def meaning_of(text: str, wanted: Wanted) -> Meaning | None:
     own, (name, unit) = {fold(name): name for name in wanted.variables}, _without_unit(text)
     if variable := own.get(fold(text)):
-        return Meaning(Fit.OWN_NAME, variable)
+        return Meaning(Match.OWN_NAME, variable)
     if variable := _by_usual_name(text, wanted):
-        return Meaning(Fit.USUAL_NAME, variable)
+        return Meaning(Match.USUAL_NAME, variable)
     rest, kinds, _ = group_in(text)
     unit = "" if group_in(unit)[1] else unit
     if variable := own.get(fold(name)):
-        return None if variable in _BESIDE else Meaning(Fit.OWN_NAME_AND_UNIT, variable, unit)
+        return None if variable in _BESIDE else Meaning(Match.OWN_NAME_AND_UNIT, variable, unit)
     if variable := _by_usual_name(name, wanted):
-        return Meaning(Fit.USUAL_NAME_AND_UNIT, variable, unit)
+        return Meaning(Match.USUAL_NAME_AND_UNIT, variable, unit)
     if INCIDENCE.fullmatch(fold(name)) and not wanted.variables:  # a series needs no units
-        return Meaning(Fit.INCIDENCE, "cases", unit)
+        return Meaning(Match.INCIDENCE, "cases", unit)
     is_bare = rest in ("", "total") and kinds & {"age", "species"}
     is_found = is_bare or (kinds - {"age", "sex"} and re.fullmatch(r"(total )?pos\w*", rest))
     if (is_found or _MENTION.search(rest)) and not _OTHER.search(rest) and _by_usual_name("cases", wanted):
         is_group = kinds and not (kinds == {"test"} and "confirm" in rest)
-        return Meaning(Fit.SOME if _SOME.search(rest) else Fit.GROUP if is_group else Fit.MENTION, "cases")
+        return Meaning(Match.SOME if _SOME.search(rest) else Match.GROUP if is_group else Match.MENTION, "cases")
     return None
 
 
@@ -139,15 +139,19 @@ def meanings_of(
     if cases:
         named = [called(name, texts) for name in cases]
         found = {text: meaning for text, meaning in found.items() if meaning.variable != "cases"}
-        found |= {text: Meaning(Fit.BY_KEY, "cases", "", len(cases) > 1) for own in named for text in own if all(named)}
-    if not stacked and any(each.fit is Fit.OWN_NAME and each.variable not in _BESIDE for each in found.values()):
+        found |= {
+            text: Meaning(Match.BY_KEY, "cases", "", len(cases) > 1) for own in named for text in own if all(named)
+        }
+    if not stacked and any(each.match is Match.OWN_NAME and each.variable not in _BESIDE for each in found.values()):
         # Beside the model's own names, a column such as `prevalence` is a remark.
-        own_names = (Fit.BY_KEY, Fit.OWN_NAME, Fit.OWN_NAME_AND_UNIT)
-        found = {text: each for text, each in found.items() if each.fit in own_names or each.variable in wanted.extras}
+        own_names = (Match.BY_KEY, Match.OWN_NAME, Match.OWN_NAME_AND_UNIT)
+        found = {
+            text: each for text, each in found.items() if each.match in own_names or each.variable in wanted.extras
+        }
     kept: dict[str, Meaning] = {}
     for variable in dict.fromkeys(meaning.variable for meaning in found.values()):
         own = {text: meaning for text, meaning in found.items() if meaning.variable == variable}
-        best = [text for text in own if own[text].fit == min(own.values()).fit]
+        best = [text for text in own if own[text].match == min(own.values()).match]
         are_parts = variable == "cases" and len(best) > 1 and (own[best[0]].is_part or _are_parts(best))
         if not are_parts and len(set(map(fold, best)) if stacked else best) > 1:
             one, together = setting("variable", best[:1]), setting("variable", best)

@@ -60,7 +60,7 @@ def _two_rows(upper: list[str], lower: list[str]) -> list[str]:
 
 
 def find_heading(rows: Sequence[Row], score: Score, by_spaces: bool = False) -> Row | None:
-    """The first table's, numbered by its last row."""
+    """The heading of the first table among these rows, numbered by its last row; None if there is none."""
     headings = [(number, _as_heading(cells, by_spaces)) for number, cells in rows]
     points = [score(cells) if cells else 0 for _, cells in headings]
     best = int(np.argmax(points or [0]))  # of equal headings the first is the table's, and the others are repeats

@@ -52,7 +52,7 @@ def _in_months(heading: str | None) -> bool:
 
 
 def read_ages(columns: Columns) -> np.ndarray:
-    """[row, from and to], in years."""
+    """Each row's lowest and highest age in years, as [row, 2]."""
     bounds = [columns.take(kind) for kind in ("age_from", "age_to")]
     ages = np.stack([columns.numbers(each) / (12 if _in_months(each) else 1) for each in bounds], 1)
     if heading := None if all(bounds) else columns.take("age"):
@@ -105,7 +105,7 @@ def read_strata(columns: Columns, replicates: bool) -> pd.DataFrame:
 
 
 def age_group(age_from: float, age_to: float) -> str:
-    """In words."""
+    """A range of ages in words."""
     if np.isnan(age_from):
         return "all ages"
     return f"{age_from:.3g} years and over" if np.isinf(age_to) else f"{age_from:.3g} to {age_to:.3g} years"

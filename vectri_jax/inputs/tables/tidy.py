@@ -14,12 +14,22 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import fold
 from vectri_jax.inputs.tables import numbers
 from vectri_jax.inputs.tables.cells import Table
-from vectri_jax.inputs.tables.columns import Columns, called, headed, name_and_unit, place_headings, warn_of_unused
-from vectri_jax.inputs.tables.meanings import Fit, Meaning, is_weather, meaning_of, meanings_of
+from vectri_jax.inputs.tables.columns import (
+    Columns,
+    called,
+    distinct_names,
+    headed,
+    name_and_unit,
+    place_headings,
+    place_levels,
+    read_places,
+    repeats,
+    warn_of_unused,
+)
+from vectri_jax.inputs.tables.meanings import Match, Meaning, is_weather, meaning_of, meanings_of
 from vectri_jax.inputs.tables.meanings import Wanted as Wanted
 from vectri_jax.inputs.tables.periods import TIME_KINDS, UNDATED, is_time, read_periods, time_headings
 from vectri_jax.inputs.tables.pivots import long_tables, period_headings, with_places_as_rows
-from vectri_jax.inputs.tables.places import distinct_names, place_levels, read_places, repeats
 from vectri_jax.inputs.tables.rows import with_absent_zeros
 from vectri_jax.inputs.tables.strata import category_headings, group_in, read_strata
 
@@ -93,12 +103,12 @@ def _with_places(table: Table, keys: ObservationKeys, wanted: Wanted) -> Table:
     others = [each for each in others if not (is_weather(each) or re.fullmatch(r"column \d+|Unnamed: 0|index", each))]
     if keys.place or _kinds_among(others) or any(called(name, others) for name in named):
         return table
-    fits = {each: meaning.fit for each in others if (meaning := meaning_of(each, wanted))}
-    own = [each for name in named for each in others if fold(name) in fold(each)] or list(fits) or others
+    matches = {each: meaning.match for each in others if (meaning := meaning_of(each, wanted))}
+    own = [each for name in named for each in others if fold(name) in fold(each)] or list(matches) or others
     if not pd.DataFrame(table.cells).duplicated(times or None).any():  # so words are remarks, and name no place
         own = [each for each in own if _holds_numbers(table, each)]
-    are_counts = fits or not any(_FRACTION.search(table.cells[each][0] or "") for each in own)
-    are_places = len(own) > 1 and min(fits.values(), default=Fit.SOME) >= Fit.MENTION and are_counts
+    are_counts = matches or not any(_FRACTION.search(table.cells[each][0] or "") for each in own)
+    are_places = len(own) > 1 and min(matches.values(), default=Match.SOME) >= Match.MENTION and are_counts
     return with_places_as_rows(table, own) if are_places and all(_holds_numbers(table, each) for each in own) else table
 
 
@@ -186,7 +196,7 @@ def _stacked(
     meanings = meanings_of(texts, wanted, named, columns.table.label, stacked=True)
     if len(texts) == 1 and not (meanings or named) and re.fullmatch(r"(?=.+[A-Z])[A-Za-z][A-Za-z\d]{10}", texts[0]):
         log.warn(f"{columns.table.label}: its one data element, {texts[0]}, has no name, and is read as the cases.")
-        meanings = {texts[0]: Meaning(Fit.MENTION, "cases")}
+        meanings = {texts[0]: Meaning(Match.MENTION, "cases")}
     passed = [text for text in texts if text not in meanings]
     for text in passed if headed("variable", [naming]) and not named else ():
         # What is neither weather nor far from `cases` may be a slip of the pen.
@@ -214,7 +224,9 @@ def _side_by_side(
     label, headings = columns.table.label, columns.unused
     count, size, value = (next(iter(headed(kind, headings)), None) for kind in ("count", "sample_size", "value"))
     # A heading that only speaks of cases yields to one that holds counts, and must have numbers below it.
-    loose = [each for each in headings if not named and (its := meaning_of(each, wanted)) and its.fit >= Fit.MENTION]
+    loose = [
+        each for each in headings if not named and (its := meaning_of(each, wanted)) and its.match >= Match.MENTION
+    ]
     loose = [each for each in loose if stacked or count or value or not _holds_numbers(columns.table, each)]
     found = meanings_of([each for each in headings if each not in loose], wanted, named, label, stacked=False)
     if stacked:  # beside a column of variables, only what describes the place and time
@@ -223,11 +235,11 @@ def _side_by_side(
     if not (observed or stacked or named or rows.heading.any()):
         is_export = len(set(columns.table.rows)) < len(rows) or headed("unit of DHIS2", list(columns.table.cells))
         if count and size and "PR" in wanted.variables and re.search("pos", fold(count)):
-            found[count] = Meaning(Fit.USUAL_NAME, "PR")
+            found[count] = Meaning(Match.USUAL_NAME, "PR")
         elif (count or value) and not wanted.variables:
-            found[str(count or value)] = Meaning(Fit.USUAL_NAME, "cases")
+            found[str(count or value)] = Meaning(Match.USUAL_NAME, "cases")
         elif value and is_export and not (Columns(columns.table, log).numbers(value) % 1 > 0).any():
-            found[value] = Meaning(Fit.USUAL_NAME, "cases")
+            found[value] = Meaning(Match.USUAL_NAME, "cases")
             log.warn(f"{label} does not say what it counts, and is read as the cases.")
         observed = [heading for heading in (count, value) if heading in found]
     shared, variables = {}, {found[heading].variable for heading in observed}
@@ -253,7 +265,7 @@ def _side_by_side(
 
 def _is_count(meaning: Meaning, wanted: Wanted) -> bool:
     """In a series of cases. Beside a model's outputs they may be rates, and the people a density."""
-    is_plain = not (wanted.variables or meaning.unit or meaning.fit is Fit.INCIDENCE)
+    is_plain = not (wanted.variables or meaning.unit or meaning.match is Match.INCIDENCE)
     return is_plain and meaning.variable in ("cases", "population", "nets")
 
 

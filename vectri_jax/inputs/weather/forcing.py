@@ -1,6 +1,7 @@
 """The weather of a run: its sources opened, put on one domain and one period, and checked as it is read."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -10,7 +11,7 @@ import xarray as xr
 
 from vectri_jax.config.keys import Config, ForcingKeys
 from vectri_jax.errors import InputError
-from vectri_jax.inputs.calendars import DAY, Timeline, format_days
+from vectri_jax.inputs.calendars import DAY, Timeline, format_days, overlap
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.axes import Piece
 from vectri_jax.inputs.files.mosaic import Mosaic
@@ -21,19 +22,19 @@ from vectri_jax.inputs.places.domain import Domain, Grid, Sites, Window
 from vectri_jax.inputs.places.region import choose_domain, has_cells, surrounding, western_limit
 from vectri_jax.inputs.places.regrid import Weights, regridded
 from vectri_jax.inputs.tables.stations import Stations
-from vectri_jax.inputs.weather import ponds
-from vectri_jax.inputs.weather.fields import Field
-from vectri_jax.inputs.weather.gaps import GapFiller
-from vectri_jax.inputs.weather.lapse import height_correction
+from vectri_jax.inputs.weather.fields import Field, GapFiller, daily_field, refuse_outside
 from vectri_jax.inputs.weather.period import asked_period, choose_period, gap_remedy, refuse_absent_days
 from vectri_jax.inputs.weather.periodic import PeriodicSource, period_of, with_wet_days
 from vectri_jax.inputs.weather.rain import rain_field
 from vectri_jax.inputs.weather.synthetic import SYNTHETIC_LABEL, synthetic_monsoon
-from vectri_jax.inputs.weather.temperature import range_field, temperature_field, temperature_units
+from vectri_jax.inputs.weather.temperature import height_correction, range_field, temperature_field, temperature_units
 from vectri_jax.model.diurnal import RANGE
 from vectri_jax.model.ponds import PONDS
 
 T = TypeVar("T")
+
+_PONDS_KEY = "surface.pond_fraction"
+_NEEDS = {RANGE: "forcing.diurnal needs Tmin and Tmax", PONDS: f"{_PONDS_KEY} is needed"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +72,9 @@ class Forcing:
         values = field.read(days, window).reshape(len(days), -1)[:, cells]
         for day, cell in np.argwhere(np.isnan(values))[:1]:
             length = int(np.append(np.isnan(values[day:, cell]), False).argmin())
-            need = "forcing.diurnal needs Tmin and Tmax" if name == RANGE else f"{ponds.KEY} is needed"
             raise InputError(
-                f"{field.label} has a gap {field.place(days, window, day, cells[cell])}, and {need} for every day. "
-                f"{gap_remedy(length)}"
+                f"{field.label} has a gap {field.place(days, window, day, cells[cell])}, and {_NEEDS[name]} for every "
+                f"day. {gap_remedy(length)}"
             )
         return values
 
@@ -92,7 +92,7 @@ class Forcing:
 def open_forcing(
     config: Config, main: Source, default_start: str | None = None, to_run: bool = True, unbroken: bool = True
 ) -> Forcing:
-    """The period starts on `default_start` if that is in the record.
+    """The weather of `main`, on the region and period of `config`. It starts on `default_start` if the record has it.
 
     Unless it is `to_run`, the forcing may lack one of its two variables, and may have long gaps.
     A caller that does not need it `unbroken` looks for gaps itself, in the days that it uses.
@@ -114,8 +114,8 @@ def open_forcing(
         daily[RANGE] = _daily_range(main, keys, mosaics.get("temperature", []), daily, domain, timeline)
 
     if config.surface.pond_fraction and to_run:
-        (given,) = crop([ponds.find_ponds(config.surface.pond_fraction, keys, west, log)], domain)
-        daily[PONDS] = ponds.pond_field(given, timeline, log)
+        (given,) = crop([_find_ponds(config.surface.pond_fraction, keys, west, log)], domain)
+        daily[PONDS] = _pond_field(given, timeline, log)
 
     fields, fillers, period = {}, {}, period_of(found["rain"][0]) if "rain" in found else "day"
     for name, field in daily.items():
@@ -128,10 +128,8 @@ def open_forcing(
             field = with_wet_days(field, period, config.seed)
         fields[name] = field_on_domain(field, domain, name, timeline.days.start, log)
     moved = frozenset(name for name, field in daily.items() if field.domain is not domain)
-    sources, on_request = (
-        (main, *filter(None, [sites_source])),
-        {name: fields.pop(name) for name in (RANGE, PONDS) if name in fields},
-    )
+    sources = (main, *filter(None, [sites_source]))
+    on_request = {name: fields.pop(name) for name in _NEEDS if name in fields}
     forcing = Forcing(
         domain, timeline, fields, moved, every[0], sources, fillers, log, on_request=on_request, rain_period=period
     )
@@ -147,7 +145,7 @@ def open_forcing(
 def _daily_range(
     main: Source, keys: ForcingKeys, used: list[Mosaic], daily: Mapping[str, Field], domain: Domain, timeline: Timeline
 ) -> Field:
-    """`used` are the variables that give the daily mean."""
+    """Each day's range of temperature, from the variables `used` for the mean, or else from the file's extremes."""
     mosaics = used
     if len(used) == 1 and used[0].step == DAY:
         mosaics = [
@@ -163,16 +161,20 @@ def _daily_range(
     shifted = used[0].step == DAY and daily["temperature"].days.start < min(mosaic.steps.start for mosaic in used)
     units = temperature_units(mosaics, keys.temperature_units, timeline.days, main.log)
     field = range_field(mosaics, units, shifted, main.log)
-    if timeline.days.start < field.days.start or timeline.days.stop > field.days.stop:
-        raise InputError(
-            f"forcing.diurnal needs Tmin and Tmax for all of {timeline}, and {field.label} covers "
-            f"{format_days(field.days, field.calendar)}. Choose period.start and period.end within that."
-        )
+    _require_period(field, RANGE, timeline)
     return field
 
 
+def _require_period(field: Field, driver: str, timeline: Timeline) -> None:
+    if field.calendar != timeline.calendar or overlap(timeline.days, field.days) != timeline.days:
+        raise InputError(
+            f"{_NEEDS[driver]} for all of {timeline}, in the weather's calendar, and {field.label} covers "
+            f"{format_days(field.days, field.calendar)}. Choose period.start and period.end within that."
+        )
+
+
 def main_source(keys: ForcingKeys, log: Log, dataset: xr.Dataset | None = None) -> Source:
-    """`dataset`, else `forcing.path`, else the synthetic demo."""
+    """The source of the weather: `dataset`, or else `forcing.path`, or else the synthetic demo."""
     kind = PeriodicSource if keys.split else Source
     if dataset is not None:
         return kind(dataset, "the dataset", True, log, keys)
@@ -194,7 +196,7 @@ def find_temperature(
 
 
 def find_weather(main: Source, keys: ForcingKeys, needs_both: bool) -> dict[str, list[list[Piece]]]:
-    """The pieces of each variable."""
+    """The pieces of `temperature`, as one variable or its two extremes, and of `rain`, as one variable."""
     temperature = find_temperature(main, keys.temperature_var, main.find)
     rain_source = type(main)(keys.rain_path, "forcing.rain_path", True, main.log, keys) if keys.rain_path else main
     rain = rain_source.find(names.RAIN, keys.rain_var)
@@ -263,3 +265,31 @@ def field_on_domain(field: Field, domain: Domain, name: str, first_day: int, log
     how = "from the cell that holds each site" if is_amount and isinstance(domain, Sites) else how
     log.note(f"{name.capitalize().replace('_', ' ')} is regridded from {field.domain.lon.spacing:.3g} degrees, {how}.")
     return regridded(field, domain, weights(field.domain, domain), first_day)
+
+
+def _find_ponds(given: str, keys: ForcingKeys, west: float, log: Log) -> Mosaic:
+    """The user's own daily record of the share of each cell under ponds."""
+    source = Source(given, _PONDS_KEY, True, log, ForcingKeys(date_order=keys.date_order, member=keys.member))
+    lone = next(iter(source.variables)) if len(source.variables) == 1 else None
+    pieces = source.find(names.PONDS) or source.find(names.PONDS, lone)
+    if not pieces:
+        raise InputError(
+            f"{_PONDS_KEY}: {source.label} holds {', '.join(source.variables)}. Call the ponds' pond_fraction."
+        )
+    mosaic = Mosaic.of(pieces, west)
+    if mosaic.step != DAY:
+        raise InputError(f"{_PONDS_KEY}: {mosaic.label} is not daily. Give each day's mean.")
+    return mosaic
+
+
+def _pond_field(mosaic: Mosaic, timeline: Timeline, log: Log) -> Field:
+    field, piece = daily_field(mosaic, False, mosaic.read, log), mosaic.pieces[0]
+    scale = 100 if re.search("%|per ?cent|pct", f"{piece.attrs['name']} {piece.units}", re.IGNORECASE) else 1
+    _require_period(field, PONDS, timeline)
+
+    def read(days: range, window: Window) -> np.ndarray:
+        values = field.read(days, window) / scale
+        refuse_outside(field, values, days, window, (0, 1), lambda value: f"{value:g} is no share. Give 0 to 1.")
+        return values
+
+    return dataclasses.replace(field, read=read)

@@ -25,9 +25,8 @@ from vectri_jax.inputs.places.regrid import Regridded
 from vectri_jax.inputs.weather.coast import reaching_coast
 from vectri_jax.inputs.weather.fields import Field
 from vectri_jax.inputs.weather.forcing import crop, daily_fields, field_on_domain, find_temperature, find_weather
-from vectri_jax.inputs.weather.lapse import height_correction
-from vectri_jax.inputs.weather.launches import Launch, MemberSwitch, Variables, prepared
-from vectri_jax.inputs.weather.leads import Series, is_forecast, series_of
+from vectri_jax.inputs.weather.launches import Launch, MemberSwitch, Series, Variables, is_forecast, prepared, series_of
+from vectri_jax.inputs.weather.temperature import height_correction
 
 _VARIABLES = ("temperature", "rain")
 _SAME_LENGTH = 7  # days; a system that runs for whole months varies by less
@@ -82,7 +81,7 @@ class Coarse(NamedTuple):
 
 
 class Forecasts:
-    """`key` names the files."""
+    """The launches in the files at `path`, which `key` names, read on the cells of `target`."""
 
     def __init__(self, path: str, key: str, config: ForecastConfig, target: Target, log: Log) -> None:
         self.label, self._target, self._elevation = f"{key}={path}", target, config.surface.elevation
@@ -95,14 +94,14 @@ class Forecasts:
             self.starts = [launch.start for launch in self.launches]
 
     def starting(self, day: int) -> list[Launch]:
-        """Those that make a forecast from this day: the latest start first, and then the lagged ones."""
+        """The launches that make a forecast from this day: the latest start first, and then the lagged ones."""
         earliest = months_later(day, -1, self.calendar) + 1 if self._lag_days is None else day - self._lag_days
         with _naming_own_keys():
             recent = [each for each in self.launches if earliest <= each.start <= day and day in each.days]
         return sorted(recent, key=lambda launch: -launch.start)
 
     def covering(self, day: int) -> list[Launch]:
-        """The same or, if none started so lately, the latest that reach this day."""
+        """The launches `starting` on this day or, if none started so lately, the latest that reach it."""
         with _naming_own_keys():
             earlier = [each for each in self.launches if each.start <= day and day in each.days]
             if not earlier:
@@ -159,7 +158,7 @@ class Forecasts:
     def read_coarse(
         self, launches: Sequence[Launch], days: range, window: Window, cells: np.ndarray
     ) -> list[list[Coarse]]:
-        """The same by variable and launch, for a device to regrid."""
+        """What `read` gives, but by variable and launch and on the forecast's own cells, for a device to regrid."""
 
         def on_cells(launch: Launch, name: str) -> Coarse:
             own = np.arange(len(cells), dtype=np.int32)[None]
@@ -173,35 +172,23 @@ class Forecasts:
 
     def _read(self, launch: Launch, name: str, days: range, window: Window, cells: np.ndarray) -> np.ndarray:
         field, members = launch.fields[name], []
-        for member in _each_member(launch):
+        for member in launch.each_member():
             members.append(field.read(days, window).reshape(len(days), -1).take(cells, 1))
-            self._refuse_missing(np.isnan(members[-1]), field, launch, member, days, window, cells)
-        return np.stack(members, 1)
-
-    def _refuse_missing(
-        self,
-        missing: np.ndarray,
-        field: Field,
-        launch: Launch,
-        member: Any,
-        days: range,
-        window: Window,
-        cells: np.ndarray,
-    ) -> None:
-        if not missing.any():
-            return
-        day, cell = np.argwhere(missing)[0]
-        place = field.domain.describe(cell_number(field.domain, window, cells[cell]))
-        if missing[:, cell].all() and not missing.all():
+            if not (missing := np.isnan(members[-1])).any():
+                continue
+            day, cell = np.argwhere(missing)[0]
+            place = field.domain.describe(cell_number(field.domain, window, cells[cell]))
+            if missing[:, cell].all() and not missing.all():
+                raise InputError(
+                    f"{field.label} does not cover {place}, where people live. Get a larger area, or leave that out "
+                    "with region.bbox or region.sites."
+                )
             raise InputError(
-                f"{field.label} does not cover {place}, where people live. Get a larger area, or leave that out with "
-                "region.bbox or region.sites."
+                f"{field.label}: member {member} of the start on {format_day(launch.start, self.calendar)} has missing "
+                f"days, {missing[:, cell].sum()} from {format_day(days[day], self.calendar)} on at {place}. "
+                "Download it again, or remove that member from the file."
             )
-        raise InputError(
-            f"{field.label}: member {member} of the start on {format_day(launch.start, self.calendar)} has missing "
-            f"days, {missing[:, cell].sum()} from {format_day(days[day], self.calendar)} on at {place}. "
-            "Download it again, or remove that member from the file."
-        )
+        return np.stack(members, 1)
 
     def _find_launches(self, source: Source) -> list[Launch]:
         arrays = [part for part in source.parts if isinstance(part, Arrays)]
@@ -251,17 +238,8 @@ class Forecasts:
         return fields
 
 
-def _each_member(launch: Launch) -> Iterator[Any]:
-    """The launch's fields give each member's weather in turn."""
-    launch.switch.keep()
-    for member in launch.members:
-        launch.switch.member = member
-        yield member
-    launch.switch.forget()
-
-
 def _coarse(launch: Launch, name: str, days: range, window: Window, cells: np.ndarray) -> Coarse | None:
-    """None unless one set of weights serves every member and day, and reaches every cell.
+    """A variable on its own cells; None unless one set of weights serves every member and day, and reaches every cell.
 
     So whatever has a gap is regridded on the host, which says where it is.
     """
@@ -270,7 +248,7 @@ def _coarse(launch: Launch, name: str, days: range, window: Window, cells: np.nd
         return None
     judged = [] if field.first_day in days else [range(field.first_day, field.first_day + 1)]
     members = [
-        np.concatenate([field.source.read(span, part) for span in (days, *judged)]) for _ in _each_member(launch)
+        np.concatenate([field.source.read(span, part) for span in (days, *judged)]) for _ in launch.each_member()
     ]
     values = np.stack(members, 1).reshape(len(days) + len(judged), len(members), -1)
     missing = np.isnan(values)

@@ -13,15 +13,15 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, is_time, to_seconds
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.axes import Piece, pieces_of
-from vectri_jax.inputs.files.dating import month_of
-from vectri_jax.inputs.files.names import Role
+from vectri_jax.inputs.files.names import Role, month_of
 from vectri_jax.inputs.files.opening import File
 from vectri_jax.inputs.files.sources import Arrays, Source
 from vectri_jax.inputs.files.units import MILLIMETRES, rain_unit
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Window
-from vectri_jax.inputs.tables.dated import DatedTable, are_weeks, period_named, read_dated_tables
+from vectri_jax.inputs.tables.dated import DatedTable, period_named, read_dated_tables
 from vectri_jax.inputs.tables.meanings import PER_PERIOD
+from vectri_jax.inputs.tables.periods import are_weeks
 from vectri_jax.inputs.tables.stations import Stations
 from vectri_jax.inputs.weather.fields import Field
 from vectri_jax.inputs.weather.splitting import split_rain
@@ -32,7 +32,10 @@ _LENGTHS = {"week": (7,), "month": (28, 29, 30, 31)}
 
 
 class PeriodicSource(Source):
-    """Its pieces from weeks or months say which in their attribute `spread_from`, and rain in them is in mm/day."""
+    """A source whose weeks or months are spread over their days, with rain in mm/day.
+
+    Such pieces name their period in the attribute `spread_from`.
+    """
 
     def __init__(
         self,
@@ -94,7 +97,7 @@ class PeriodicSource(Source):
 
 
 def period_of(pieces: Sequence[Piece]) -> str:
-    """Day, week or month."""
+    """The one period by which all the pieces were given: day, week or month."""
     first, *others = {piece.attrs.get("spread_from", "day"): piece for piece in pieces}.items()
     for period, piece in others:
         raise InputError(

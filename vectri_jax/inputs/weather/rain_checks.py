@@ -21,8 +21,8 @@ _MOST_SAMPLES = 48
 
 
 @dataclass
-class Evidence:
-    """In mm for each step, if the values are in the unit that they were read in."""
+class RainSample:
+    """Counts over a sample of rain. Amounts are mm for each step, if the values are in the unit they were read in."""
 
     per_day: int
     record_steps: int
@@ -72,8 +72,8 @@ class Evidence:
         self.resets += int((change[from_midnight] < -noise).sum())
 
 
-def gather(mosaic: Mosaic, period: range, packing: float) -> Evidence:
-    seen = Evidence(DAY // mosaic.step, len(mosaic.steps))
+def gather(mosaic: Mosaic, period: range, packing: float) -> RainSample:
+    seen = RainSample(DAY // mosaic.step, len(mosaic.steps))
     for number, (steps, values) in enumerate(samples(mosaic, period)):
         seen.add(steps, values, packing)
         very_wet = seen.falls and seen.daily_mean("step") > _WETTEST_CLIMATE  # which a few days may well be
@@ -91,7 +91,7 @@ def from_ecmwf(mosaic: Mosaic) -> bool:
     return attrs.get("GRIB_paramId") == 228 or ("grib_to_netcdf" in attrs["history"] and attrs.get("units") == "m")
 
 
-def detect_accumulation(seen: Evidence, mosaic: Mosaic) -> str:
+def detect_accumulation(seen: RainSample, mosaic: Mosaic) -> str:
     falls = seen.falls + seen.resets
     if (
         seen.per_day > 4
@@ -113,8 +113,8 @@ def detect_accumulation(seen: Evidence, mosaic: Mosaic) -> str:
     return seen.running_total or "step"
 
 
-def check_accumulation(seen: Evidence, claimed: str, mosaic: Mosaic, log: Log) -> None:
-    """`claimed` is what the keys say, be they the user's or a product's."""
+def check_accumulation(seen: RainSample, claimed: str, mosaic: Mosaic, log: Log) -> None:
+    """Refuse, or warn of, a sample that belies the accumulation that the user's or a product's keys have `claimed`."""
     if claimed == "day" and seen.per_day > 1 and seen.clear_falls > 0.01 * seen.rises:
         raise InputError(
             f"{mosaic.label} falls within days, so it holds no running totals from 00:00, as forcing=era5_land and "
@@ -131,7 +131,7 @@ def check_accumulation(seen: Evidence, claimed: str, mosaic: Mosaic, log: Log) -
         log.warn(message)
 
 
-def check_hours(seen: Evidence, accumulation: str, confirmed: bool, mosaic: Mosaic, log: Log) -> None:
+def check_hours(seen: RainSample, accumulation: str, confirmed: bool, mosaic: Mosaic, log: Log) -> None:
     """ERA5's amounts are each one hour's, however few of the hours were asked for."""
     if not from_ecmwf(mosaic) or accumulation == "start":
         return
@@ -162,7 +162,7 @@ def _record_rate(days: float) -> float:
 class Reading:
     """The sample, if one unit of its values is `factor` mm. It was gathered with `gathered` mm for that."""
 
-    seen: Evidence
+    seen: RainSample
     accumulation: str
     factor: float
     gathered: float

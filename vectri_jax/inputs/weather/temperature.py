@@ -1,20 +1,25 @@
-"""Daily mean air temperature in degC, with its label checked against its values."""
+"""Daily mean air temperature in degC: its label checked against its values, and its correction for height."""
 
 import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import DAY, overlap
+from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.axes import Piece
 from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.files.units import CELSIUS, FAHRENHEIT, KELVIN, TemperatureUnit, temperature_unit
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import Window
+from vectri_jax.inputs.places.domain import Domain, Grid, Window
+from vectri_jax.inputs.places.regrid import Weights, ratio, weighted_sums, with_offset
+from vectri_jax.inputs.surface.maps import on_domain, open_map
 from vectri_jax.inputs.weather.fields import (
     Field,
+    Reader,
     by_day,
     daily_field,
     describe_step,
@@ -30,9 +35,13 @@ _HOTTEST_CLIMATE = 45  # degC: a median above this is no place's, if the values 
 _COLD_CLIMATE = 10  # degC
 _ROUNDING = 0.1  # K
 
+LAPSE_RATE = 6.5e-3  # K/m, as in Tompkins & Ermert 2013
+_HEIGHTS = "surface.elevation"
+_METRES = {"": 1, "m": 1, "metre": 1, "meter": 1, "masl": 1, "km": 1000, "ft": 0.3048, "feet": 0.3048, "foot": 0.3048}
+
 
 def temperature_field(mosaics: Sequence[Mosaic], chosen: dict[str, TemperatureUnit], shifted: bool, log: Log) -> Field:
-    """From the mean, or from the minimum and the maximum. `shifted` values are stamped at their day's end."""
+    """The daily mean, from one variable or the minimum and maximum. `shifted` values are stamped at the day's end."""
     if len(mosaics) == 1:
         if hour := lone_hour(mosaics[0]):
             raise InputError(
@@ -42,13 +51,7 @@ def temperature_field(mosaics: Sequence[Mosaic], chosen: dict[str, TemperatureUn
         return _daily(mosaics[0], chosen, np.mean, shifted, log)
     low, high = _daily(mosaics[0], chosen, np.min, shifted, log), _daily(mosaics[1], chosen, np.max, shifted, log)
     log.note(f"Temperature is the mean of {low.label} and {high.label}.")
-    return dataclasses.replace(
-        low,
-        label=f"{low.label} or {high.label}",
-        days=overlap(low.days, high.days),
-        absent=np.union1d(low.absent, high.absent),
-        read=lambda days, window: (low.read(days, window) + high.read(days, window)) / 2,
-    )
+    return _of_both(low, high, lambda days, window: (low.read(days, window) + high.read(days, window)) / 2)
 
 
 def range_field(mosaics: Sequence[Mosaic], chosen: dict[str, TemperatureUnit], shifted: bool, log: Log) -> Field:
@@ -63,10 +66,14 @@ def range_field(mosaics: Sequence[Mosaic], chosen: dict[str, TemperatureUnit], s
         refuse_outside(field, values, days, window, (-_ROUNDING, np.inf), complaint)
         return np.maximum(values, 0)
 
-    label = low.label if len(mosaics) == 1 else f"{low.label} or {high.label}"
-    days, absent = overlap(low.days, high.days), np.union1d(low.absent, high.absent)
-    field = dataclasses.replace(low, label=label, days=days, absent=absent, read=read)
+    field = _of_both(low, high, read)
     return field
+
+
+def _of_both(low: Field, high: Field, read: Reader) -> Field:
+    label = low.label if low.label == high.label else f"{low.label} or {high.label}"
+    days, absent = overlap(low.days, high.days), np.union1d(low.absent, high.absent)
+    return dataclasses.replace(low, label=label, days=days, absent=absent, read=read)
 
 
 def _daily(
@@ -151,3 +158,50 @@ def _judge(label: str, values: np.ndarray, source: str, log: Log) -> Temperature
         )
     log.warn(f"{source} {said}, but {seen}: it is read as {unit.name}. {_KEY} overrides this.")
     return unit
+
+
+def _heights(mosaic: Mosaic, domain: Domain) -> np.ndarray:
+    label = mosaic.pieces[0].units.lower()
+    metres = _METRES.get(label) or _METRES.get(label.partition(" ")[0].removesuffix("s"))
+    if metres is None:
+        raise InputError(f"{_HEIGHTS}: {mosaic.label} is in {label}, which is no height. Give metres above sea level.")
+    # Maps with the sea floor would otherwise sink coastal cells; the lowest land is at -430 m.
+    floored = dataclasses.replace(
+        mosaic, convert=lambda _, values: np.where(values * metres < -430, 0, values * metres)
+    )
+    heights = on_domain(floored, domain, _HEIGHTS)
+    if np.nanmax(heights) > 8900:
+        raise InputError(
+            f"{_HEIGHTS}: {mosaic.label} reaches {np.nanmax(heights):,.0f} m. Give metres above sea level."
+        )
+    return heights
+
+
+def height_correction(
+    temperature: Field, cells: Domain, own_heights: Mosaic | None, elevation: Any, west: float, log: Log
+) -> Field:
+    """The `temperature`, cooled by each cell's height, in the map `elevation`, above the weather's own cell.
+
+    `cells` are the weather's own. Their height is `own_heights` if the forcing has one, and otherwise the map's mean.
+    """
+    if isinstance(elevation, float | np.ndarray):
+        raise InputError(f"{_HEIGHTS} needs a map with coordinates, to compare with the weather's cells. Give a file.")
+    domain, mosaic = temperature.domain, open_map(elevation, _HEIGHTS, names.ELEVATION, west, log)
+    if not isinstance(cells, Grid) or (cells is domain and own_heights is None):
+        log.warn(
+            f"{_HEIGHTS} changes nothing, as the run is on the weather's own cells or stations. "
+            "Try a finer region.resolution."
+        )
+        return temperature
+    weather_heights = _heights(own_heights or mosaic, cells)
+    if cells is not domain:
+        whole = tuple(slice(0, size) for size in domain.shape)
+        weather_heights = ratio(
+            *weighted_sums(Weights.bilinear(cells, domain), whole, lambda part: weather_heights[None, *part])
+        )
+    warming = -LAPSE_RATE * (_heights(mosaic, domain) - weather_heights)
+    if unknown := int(np.isnan(warming).sum()):
+        log.warn(f"{_HEIGHTS} has no height for {unknown:,} of the run's cells; their temperature is not corrected.")
+    warming = np.nan_to_num(warming)
+    log.note(f"Temperature is corrected for height at 6.5 K/km, by {warming.min():+.2f} to {warming.max():+.2f} K.")
+    return with_offset(temperature, warming)

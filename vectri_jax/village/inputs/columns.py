@@ -9,9 +9,8 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.opening import File, find_files
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import fold
-from vectri_jax.inputs.tables.cells import Table, read_tables
-from vectri_jax.inputs.tables.columns import Columns as CountedColumns
-from vectri_jax.inputs.tables.columns import warn_of_unused
+from vectri_jax.inputs.tables.cells import read_tables
+from vectri_jax.inputs.tables.columns import Columns, warn_of_unused
 from vectri_jax.inputs.tables.headers import columns_of
 from vectri_jax.inputs.tables.numbers import large_values
 
@@ -26,11 +25,14 @@ def one_file(path: str, key: str, log: Log) -> File:
     return files[0]
 
 
-class Columns:
-    """`patterns` match each kind of column's heading, once that has lost its case, spaces and punctuation."""
+class FieldTable(Columns):
+    """A file's one table, whose columns are found by their kind.
+
+    `patterns` match each kind's heading, once that has lost its case, spaces and punctuation. Errors show `example`.
+    """
 
     def __init__(self, file: File, key: str, patterns: Mapping[str, str], example: str, log: Log) -> None:
-        self._patterns, self._example, self._log = patterns, example, log
+        self._patterns, self._example = patterns, example
         if file.kind not in ("text", "xlsx"):
             raise InputError(f"{key}: {file.label} is not a table. Give CSV or xlsx, headed as in {example}.")
         try:
@@ -41,20 +43,14 @@ class Columns:
             raise InputError(f"{key}: {file.label} has no heading row. Head its columns as in {example}.") from None
         if len(tables) > 1:
             raise InputError(f"{key}: {file.label} has {len(tables)} sheets that could be meant. Keep one.")
-        self.table: Table = tables[0]
+        super().__init__(tables[0], log)
 
     def _matching(self, kind: str, headings: Sequence[str]) -> list[str]:
-        """A repeated heading has gained its column's number."""
+        """The `headings` of this kind, apart from the column's number that a repeated one has gained."""
         return [each for each in headings if re.fullmatch(self._patterns[kind], fold(re.sub(r" \[\d+]$", "", each)))]
 
     def _score(self, cells: Sequence[str]) -> int:
         return sum(bool(self._matching(kind, cells)) for kind in self._patterns)
-
-    def drop_totals(self) -> None:
-        """A spreadsheet's row of sums would pass for one more entry."""
-        columns = CountedColumns(self.table, self._log)
-        columns.drop_totals(columns.unused)
-        self.table = columns.table
 
     def find(self, kind: str) -> str | None:
         found = self._matching(kind, list(self.table.cells))
@@ -76,23 +72,18 @@ class Columns:
         if not found:
             return None
         codes, texts = self.table.distinct(found[0])
-        if self.table.guessed_encoding and (odd := [text for text in texts if not text.isascii()]):
-            self._log.warn(
-                f"{self.table.label} is not UTF-8, so it is read as Windows-1252. "
-                f"If {odd[0]} is misspelt, save the file as UTF-8."
-            )
+        self.table.warn_of_encoding(texts, self._log)
         return np.array(texts)[codes]
 
     def warn_of_unused(self) -> None:
-        """Of columns of no known kind, the dates aside."""
+        """Name the columns that are of no known kind, and hold no part of a date."""
         headings = list(self.table.cells)
-        columns = CountedColumns(self.table, self._log)
-        columns.used.update(each for kind in self._patterns for each in self._matching(kind, headings)[:1])
+        self.used.update(each for kind in self._patterns for each in self._matching(kind, headings)[:1])
         if DATE_HEADINGS in self._patterns.values():
-            columns.used.update(each for kind in _DATE_KINDS for each in columns_of(kind, headings))
-        warn_of_unused(self.table.label, "columns", columns.left_over(), self._log)
+            self.used.update(each for kind in _DATE_KINDS for each in columns_of(kind, headings))
+        warn_of_unused(self.table.label, "columns", self.left_over(), self._log)
 
-    def numbers(self, kind: str) -> np.ndarray:
+    def values(self, kind: str) -> np.ndarray:
         return large_values(self.table, self.heading(kind))
 
     def refuse(self, kind: str, wrong: np.ndarray, remedy: str) -> None:

@@ -18,7 +18,7 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.mosaic import MISSING_CODES
 from vectri_jax.inputs.files.opening import File, unreadable
 from vectri_jax.inputs.log import Log
-from vectri_jax.village.grid import Grid
+from vectri_jax.village.grid import VillageGrid
 
 DEGREES = "EPSG:4326"
 MAX_PIXELS = 100_000_000  # under the grid
@@ -37,13 +37,13 @@ class _Patch(NamedTuple):
 
 
 def transformed(points: Any, source: str, target: str) -> tuple[np.ndarray, np.ndarray]:
-    """`points` is their x and their y."""
+    """The x and y of `points`, a pair of arrays, in the `target` coordinate system."""
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     x, y = transformer.transform(*(np.ravel(axis).tolist() for axis in points))
     return np.array(x), np.array(y)
 
 
-def grid_on(file: File, keys: GridKeys, log: Log) -> tuple[Grid, str, tuple[float, float]]:
+def grid_on(file: File, keys: GridKeys, log: Log) -> tuple[VillageGrid, str, tuple[float, float]]:
     """The grid, the terrain's own coordinate system, and the longitude and latitude of the grid's centre."""
     with _opened(file, "terrain.path") as raster:
         own, middle = raster.crs.to_wkt(), raster.transform @ (raster.width / 2, raster.height / 2)
@@ -58,7 +58,7 @@ def grid_on(file: File, keys: GridKeys, log: Log) -> tuple[Grid, str, tuple[floa
         crs = zone.to_wkt()
         log.note(f"{file.label} is reprojected to {zone.name}.")
     x, y = (round(each.item(), 3) for each in transformed((longitude, latitude), DEGREES, crs))
-    return Grid.telescopic(keys, x, y, crs), own, (longitude, latitude)
+    return VillageGrid.telescopic(keys, x, y, crs), own, (longitude, latitude)
 
 
 def _is_true_to_scale(crs: pyproj.CRS, longitude: float, latitude: float) -> bool:
@@ -69,7 +69,7 @@ def _is_true_to_scale(crs: pyproj.CRS, longitude: float, latitude: float) -> boo
     return max(abs(factors.meridional_scale - 1), abs(factors.parallel_scale - 1)) < 0.005
 
 
-def read_elevation(file: File, grid: Grid, log: Log) -> np.ndarray:
+def read_elevation(file: File, grid: VillageGrid, log: Log) -> np.ndarray:
     patch = _patch(file, "terrain.path", grid)
     if patch.unit.lower() not in _METRES:
         raise InputError(
@@ -90,7 +90,7 @@ def read_elevation(file: File, grid: Grid, log: Log) -> np.ndarray:
     return grid.means(fine)
 
 
-def read_classes(file: File, key: str, grid: Grid, codes: Mapping[int, int], remedy: str) -> np.ndarray:
+def read_classes(file: File, key: str, grid: VillageGrid, codes: Mapping[int, int], remedy: str) -> np.ndarray:
     """Each cell's commonest class. `codes` turns the file's codes into the model's."""
     fine = _whole(_patch(file, key, grid), Resampling.nearest, f"{key}: {file.label}", grid)
     found, positions = np.unique(fine, return_inverse=True)
@@ -100,7 +100,7 @@ def read_classes(file: File, key: str, grid: Grid, codes: Mapping[int, int], rem
     return grid.commonest(np.array([codes[code] for code in found])[positions].reshape(fine.shape))
 
 
-def read_counts(file: File, key: str, grid: Grid, log: Log) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def read_counts(file: File, key: str, grid: VillageGrid, log: Log) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The centre and the count of each pixel on the grid that has any. Fractions are rounded, keeping their sum."""
     patch = _patch(file, key, grid)
     if "km" in patch.unit.lower() or (patch.values < 0).any():
@@ -132,7 +132,7 @@ def _opened(file: File, key: str) -> Iterator[Any]:
         raise unreadable(file.label, error) from None
 
 
-def _patch(file: File, key: str, grid: Grid) -> _Patch:
+def _patch(file: File, key: str, grid: VillageGrid) -> _Patch:
     with _opened(file, key) as raster:
         x = grid.west + grid.span * np.array([0, 0, 1, 1])
         y = grid.south + grid.span * np.array([0, 1, 0, 1])
@@ -155,7 +155,7 @@ def _patch(file: File, key: str, grid: Grid) -> _Patch:
         return _Patch(values, raster.window_transform(window), raster.crs, (raster.units[0] or "").strip())
 
 
-def _whole(patch: _Patch, resampling: Resampling, label: str, grid: Grid) -> np.ndarray:
+def _whole(patch: _Patch, resampling: Resampling, label: str, grid: VillageGrid) -> np.ndarray:
     """The patch on the grid's lattice, from south to north. Resampling would paper over small holes."""
 
     def warped(values: np.ndarray, how: Resampling) -> np.ndarray:
