@@ -26,9 +26,8 @@ from common import measure, weather, write_zarr
 from waiting import write_bites
 
 import vectri_jax as vj
-from vectri_jax.benchmark.agreement import TOLERANCE
 from vectri_jax.benchmark.cases import as_arrays
-from vectri_jax.benchmark.kernels import gradient_seconds, mean_eir
+from vectri_jax.benchmark.kernels import TOLERANCE, gradient_seconds, mean_eir
 from vectri_jax.engine.devices import choose_devices, usable_cores
 
 LAST_START = 400  # seconds, after which no row is begun, so that the table comes within eight minutes

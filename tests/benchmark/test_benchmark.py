@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import vectri_jax as vj
-from vectri_jax.benchmark import agreement
+from vectri_jax.benchmark import kernels
 from vectri_jax.benchmark.fortran import FortranRun
 from vectri_jax.benchmark.kernels import kernel_seconds, tiles_to_try
 
@@ -55,12 +55,12 @@ def test_a_gpu_gets_both_kernels_at_every_size_that_fits(monkeypatch):
 
 
 def test_a_gpus_results_are_checked_against_the_cpus(monkeypatch):
-    keys, results = {"benchmark": {"parts": [], "days": 60}}, agreement._results("cpu", 60)
+    keys, results = {"benchmark": {"parts": [], "days": 60}}, kernels._results("cpu", 60)
     assert all(values.any() for values in results.values())
     assert "beside the CPU" not in str(vj.benchmark(**keys))
     monkeypatch.setattr("vectri_jax.commands.benchmark.choose_devices", lambda _: [A_GPU])
     by_device = {"cpu": results, "auto": results | {"PR": results["PR"] * 1.0002}}
-    monkeypatch.setattr(agreement, "_results", lambda device, _: by_device[device])
+    monkeypatch.setattr(kernels, "_results", lambda device, _: by_device[device])
     assert all(words in str(vj.benchmark(**keys)) for words in ("the same, to rounding", "PR 2e-04"))
     by_device["auto"] = results | {"eir": results["eir"] * 1.01, "the gradient": results["the gradient"] * float("nan")}
     with pytest.warns(vj.InputWarning, match="in eir, the gradient"):

@@ -26,7 +26,7 @@ def find_executable(given: str) -> Path:
 
 
 class FortranRun:
-    """Its inputs are written once, with all cells in one row."""
+    """A run of the Fortran in `folder`, to be timed. Its inputs are written once, with all cells in one row."""
 
     def __init__(self, executable: Path, grid: xr.Dataset, folder: Path) -> None:
         self._executable, self._folder = executable, folder

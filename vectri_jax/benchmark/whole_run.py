@@ -1,13 +1,16 @@
-"""A whole run, from zarr to zarr: as a user's command, and then each of its stages alone."""
+"""A whole run, from zarr to zarr: its time and memory as a user's command, and then each of its stages alone."""
 
 import collections
 import contextlib
+import os
 import shutil
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,7 +18,6 @@ import xarray as xr
 from jax.experimental.compilation_cache import compilation_cache
 
 from vectri_jax.benchmark.cases import PRESET, VARIABLES, write_zarr
-from vectri_jax.benchmark.processes import Cost, measure, measure_python
 from vectri_jax.cluster import hardware
 from vectri_jax.cluster.cells import BlockCells
 from vectri_jax.cluster.execution import intended_plan
@@ -30,7 +32,40 @@ from vectri_jax.outputs.stores import ZarrStore
 from vectri_jax.outputs.trees import flush
 from vectri_jax.outputs.workspace import RESULT
 
+# Linux carries a process's peak memory over into what it starts, so the command is started by a small go-between.
+_GO_BETWEEN = """
+import subprocess, sys
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+try:
+    import resource
+    print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+except ImportError:
+    print("nan")
+sys.exit(status)
+"""
+
 _IMPORTS = "import vectri_jax.cli.commands, vectri_jax.cluster.summary, vectri_jax.cluster.run"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float  # of the largest process
+
+
+def measure(*arguments: str, folder: Path | str | None = None, cache: Path | None = None) -> Cost:
+    """The cost of `vectri-jax ARGUMENTS` in `folder`. `cache` replaces the user's folder of compiled programs."""
+    return measure_python("-m", "vectri_jax", *arguments, folder=folder, cache=cache)
+
+
+def measure_python(*arguments: str, folder: Path | str | None = None, cache: Path | None = None) -> Cost:
+    environment = os.environ | ({"JAX_COMPILATION_CACHE_DIR": str(cache)} if cache else {})
+    command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, *arguments]
+    began = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=folder)
+    seconds = time.perf_counter() - began
+    if done.returncode:
+        raise ChildProcessError(done.stderr.strip())
+    return Cost(seconds, float(done.stdout) / (1e6 if sys.platform == "darwin" else 1e3))
 
 
 @contextlib.contextmanager

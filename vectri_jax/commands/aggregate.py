@@ -12,7 +12,7 @@ from vectri_jax.config.report import DEFAULT_TABLE, AggregateConfig, Dhis2Keys
 from vectri_jax.errors import InputError, counted
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Sites
-from vectri_jax.outputs.file import OutputFile
+from vectri_jax.outputs.destination import OutputFile
 from vectri_jax.outputs.results import Result
 from vectri_jax.outputs.tables import csv_bytes
 from vectri_jax.report import dhis2

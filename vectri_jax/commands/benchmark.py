@@ -9,12 +9,10 @@ from pathlib import Path
 
 import jax
 
-from vectri_jax.benchmark.agreement import TOLERANCE, differences
 from vectri_jax.benchmark.cases import PRESET, VARIABLES, weather
 from vectri_jax.benchmark.fortran import FortranRun, find_executable
-from vectri_jax.benchmark.kernels import gradient_seconds, kernel_seconds, tiles_to_try
-from vectri_jax.benchmark.processes import Cost
-from vectri_jax.benchmark.whole_run import WholeRun
+from vectri_jax.benchmark.kernels import TOLERANCE, differences, gradient_seconds, kernel_seconds, tiles_to_try
+from vectri_jax.benchmark.whole_run import Cost, WholeRun
 from vectri_jax.cluster.job import Progress
 from vectri_jax.cluster.summary import aligned
 from vectri_jax.commands import command

@@ -10,7 +10,7 @@ from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.report import DEFAULT_REPORT, ReportConfig
 from vectri_jax.inputs.files.opening import require
 from vectri_jax.inputs.log import Log
-from vectri_jax.outputs.file import OutputFile
+from vectri_jax.outputs.destination import OutputFile
 from vectri_jax.outputs.identity import fingerprint, identity
 
 if TYPE_CHECKING:

@@ -65,7 +65,7 @@ def _roots(seed: int, names: tuple[str, ...]) -> np.ndarray:
 
 
 class Noise:
-    """For some lanes, given each one's member and cell key. It gives one call's [driver, day, lane]."""
+    """The noise of lanes with these `members` and keys of `cells`. Called on days, it gives [driver, day, lane]."""
 
     def __init__(self, keys: EnsembleKeys, seed: int, members: np.ndarray, cells: np.ndarray) -> None:
         self._keys, self._key_parts = keys, (_roots(seed, noise_names(keys)), members, cells)

@@ -38,7 +38,7 @@ def uniform(keys: Any, dtype: DTypeLike = np.float64) -> Any:
 
 
 def cell_keys(domain: Domain, window: Window) -> np.ndarray:
-    """From a cell's place or a site's name, so that it keeps its numbers in any region."""
+    """A key for each cell of a window, from its place or its name, so that it keeps its numbers in any region."""
     if isinstance(domain, Sites):
         return np.concatenate([named_key("site", name) for name in domain.names[window[0]]])
 

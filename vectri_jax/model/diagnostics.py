@@ -24,5 +24,5 @@ def reproduction_number(capacity: Cells, p: ParametersLike) -> Cells:
 
 
 def season_length(eir: Cells) -> Cells:
-    """Its mean over a year is the number of days in season."""
+    """365 on a day in season and otherwise 0, so that its mean over a year is the number of days in season."""
     return (eir > SEASON_EIR).astype(eir.dtype) * DAYS_PER_YEAR

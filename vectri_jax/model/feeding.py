@@ -17,7 +17,7 @@ class Encounter(NamedTuple):
 
 
 class Feeding(NamedTuple):
-    """Each is a factor, and 1 where no one is protected."""
+    """The factors by which nets and spray change a night's feeding. Each is 1 where no one is protected."""
 
     ending: Cells | float = 1  # on the share of seekers whose search ends tonight, by a meal or by death
     biting: Cells | float = 1  # on the bites that people get

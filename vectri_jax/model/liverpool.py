@@ -21,7 +21,7 @@ _TINY = 1e-9
 
 
 def suitability(ten_days: Cells, p: ParametersLike) -> Cells:
-    """For laying and for larvae: 0 with no rain, 1 at `best_rain`, and 0 again from `flooding_rain`."""
+    """How well ten days' rain suits breeding: 0 with none, 1 at `best_rain`, and 0 again from `flooding_rain`."""
     shortfall = 1 - ten_days / p.best_rain
     excess = (ten_days - p.best_rain) / jnp.maximum(p.flooding_rain - p.best_rain, 1)
     distance = jnp.where(shortfall > 0, shortfall, excess)

@@ -83,7 +83,7 @@ def _on_request(name: object) -> VariableInfo | None:
 
 
 class Registry(dict[str, VariableInfo]):
-    """It lists the usual names, and knows those of every range of ages and every species too."""
+    """Variables by name. It lists the usual ones, and knows those of every range of ages and every species too."""
 
     def __missing__(self, name: str) -> VariableInfo:
         if info := _on_request(name):

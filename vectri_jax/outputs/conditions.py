@@ -128,7 +128,7 @@ def _weather_sample(forcing: Forcing, populated: np.ndarray) -> dict[str, Any]:
 
 
 def parameters_text(params: Parameters) -> str:
-    """The attribute `parameters`."""
+    """The attribute `parameters`: each number and scheme as JSON, with "map" for one that differs by cell."""
     numbers = {name: "map" if np.ndim(value := getattr(params, name)) else value for name in params.registry}
     return json.dumps(numbers | {name: getattr(params, name) for name in SCHEMES})
 
@@ -139,7 +139,7 @@ class Difference(NamedTuple):
 
 
 class Conditions:
-    """From a result's attributes, and the variables that describe its members, of which the first `members` count."""
+    """What a result was made under, from its attributes and the variables that describe its first `members`."""
 
     def __init__(self, attrs: Mapping[Any, Any], described: Mapping[Any, Any], members: int) -> None:
         # What a file does not hold was added after it was written, and had its default there.
@@ -174,7 +174,7 @@ class Conditions:
     def require_model_of(
         self, other: "Conditions", label: str, remedy: str, log: Log, used: Callable[[], Collection[str]]
     ) -> None:
-        """Likewise for the model alone. `used` gives the parameters that count, and is called only if some differ."""
+        """Refuse a result of another model. `used` gives the parameters that count, and is called if some differ."""
         numbers = [name for name in self._behind if name not in (*SCHEMES, *_INPUTS)]
         differing = [name for name in numbers if not self._has_same(name, other, EVER)]
         counting = used() if differing else ()

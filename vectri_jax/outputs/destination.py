@@ -1,4 +1,4 @@
-"""Putting a store at the user's path: built beside it, and moved there only when it is whole."""
+"""Putting a store or a file at the user's path: built beside it, and moved there only when it is whole."""
 
 import contextlib
 import errno
@@ -26,6 +26,8 @@ _STORES = {".zarr": ZarrStore, ".nc": NetcdfStore, ".csv": CsvStore}
 _DISK_ERRORS = (*NO_ROOM, errno.EROFS, errno.EACCES, errno.EPERM)
 _PATH_ERRORS = (errno.ENAMETOOLONG, errno.EEXIST, errno.ENOTDIR)
 _keys_files: ContextVar[tuple[str, ...]] = ContextVar("keys_files", default=())
+
+_HEAD = 1024  # bytes that hold a page's fingerprint
 
 
 @contextlib.contextmanager
@@ -180,7 +182,7 @@ class Destination(OutputPath):
         refuse_other_files(Tree(str(self.path)), f"{self.key}={self.label}")
 
     def stored_attributes(self) -> dict[str, Any]:
-        """Those of the whole result at the path, if there is one."""
+        """The attributes of the whole result at the path; empty if there is none."""
         try:
             with Log() as log:
                 return open_datasets(find_files(str(self.path), self.key, log)[0], log)[0].attrs
@@ -217,3 +219,36 @@ def overlap(one: str | Path, other: str | Path) -> bool:
             if any(each.exists() and each.samefile(outer) for each in (inner, *inner.parents)):
                 return True
     return False
+
+
+class OutputFile(OutputPath):
+    """One file at the user's path, written whole or not at all."""
+
+    def __init__(self, given: str, overwrite: bool, suffixes: tuple[str, ...]) -> None:
+        super().__init__(given, "output.path", overwrite)
+        self.suffix = Path(given).suffix.lower()
+        if self.suffix not in suffixes:
+            raise InputError(f"output.path={given} has no known format. End it in {' or '.join(suffixes)}.")
+        if self.path.is_dir():
+            raise InputError(f"output.path={given} is a folder, and this result is a file. Choose another path.")
+
+    def check(self, log: Log, fingerprint: str | None = None) -> None:
+        """Raise if the path cannot be written, or holds another result. Call it before the work."""
+        self.protect(log)
+        with self.building(keep=False):
+            if fingerprint and self.path.exists() and not self.overwrite:
+                with self.path.open("rb") as stream:
+                    if fingerprint.encode() not in stream.read(_HEAD):
+                        raise different_result(self.label, self.key)
+
+    def check_same(self, content: bytes) -> None:
+        if not self.overwrite and self.path.exists() and self.path.read_bytes() != content:
+            raise different_result(self.label, self.key)
+
+    def write(self, content: bytes, fingerprint: str | None = None) -> None:
+        """A page whose `fingerprint` passed the check is the same result, so only an edit can make it differ."""
+        with self.building() as partial:
+            if fingerprint and not self.overwrite and self.path.exists() and self.path.read_bytes() != content:
+                raise edited(self.label)
+            self.check_same(content)
+            partial.write_bytes(content)

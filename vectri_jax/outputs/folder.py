@@ -148,7 +148,7 @@ class StoredFolder:
 
 
 def manifest_of(folder: Path | str) -> dict[str, Any]:
-    """Empty unless it is ours, and whole."""
+    """The folder's manifest; empty unless it is ours, and whole."""
     manifest = Tree(str(Path(folder, MANIFEST))).read_json() or {}
     kinds = {FORMAT_ATTRIBUTE: str, "config": str, "files": list}
     return manifest if all(isinstance(manifest.get(name), kind) for name, kind in kinds.items()) else {}

@@ -46,7 +46,7 @@ class Holder(NamedTuple):
         return f"process {self.pid} on {self.host}"
 
     def is_alive_here(self) -> bool | None:
-        """None if it is on another machine."""
+        """Whether its process is running; None if it is on another machine."""
         if self.machine != _machine():
             return None
         try:

@@ -64,7 +64,7 @@ def other_files(label: str, example: str) -> InputError:
 
 
 class Ledger:
-    """It is made first and removed last, so that a store is known for an unfinished one however it was cut off."""
+    """The record in an unfinished store. It is made first and removed last, so it shows however a run was cut off."""
 
     def __init__(self, store: Tree) -> None:
         self.store, self._folder = store, store / LEDGER
@@ -77,7 +77,7 @@ class Ledger:
         return self._folder / key
 
     def header(self) -> dict[str, Any] | None:
-        """None until the stores have been made, and if it or they are damaged: the work then begins again."""
+        """What the run is for. None until the stores are made, or if it or they are damaged: work then begins again."""
         header = (self._folder / _HEADER).read_json()
         if header and isinstance(version := header.get("format_version"), int) and version > _FORMAT_VERSION:
             raise InputError(f"{self.store.location} was begun by a newer release. Upgrade vectri-jax.")
@@ -85,7 +85,7 @@ class Ledger:
         return _whole(header, _HEADER_PARTS) if has_store else None
 
     def clear(self) -> None:
-        """Leaves nothing but the mark."""
+        """Remove all of the store but the mark that it is unfinished."""
         refuse_other_files(self.store, self.store.location)
         (self._folder / MARK).write(MARK_TEXT)
         self._empty(kept={MARK})
@@ -134,7 +134,7 @@ class Ledger:
         self._folder.remove_if_empty()
 
     def discard(self) -> None:
-        """The store and all."""
+        """Remove the ledger and its store."""
         self.clear()
         self.store.remove()
 

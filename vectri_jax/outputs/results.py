@@ -64,7 +64,7 @@ class Stored:
                 )
 
     def read(self, name: str, dims: Sequence[str], window: Window, **where: Any) -> np.ndarray:
-        """As [*dims, cell of the window]. A dimension that it lacks has length 1."""
+        """A variable's values as [*dims, cell of the window]. A dimension that it lacks has length 1."""
         space = ("site",) if "site" in self.dataset.dims else ("lat", "lon")
         part = self.dataset[name].variable.isel(dict(zip(space, window, strict=True)) | where, missing_dims="ignore")
         try:
@@ -152,7 +152,7 @@ class Result(Stored):
         return Periods.of(Timeline(range(edges[0], edges[-1]), self.calendar), frequency)
 
     def averaging(self, periods: Periods, start: int = -1) -> sparse.csc_array:
-        """[period, stored time]. A stored mean that straddles two periods is shared between them by its days."""
+        """The weights [period, stored time] of each period's mean. A stored mean in two periods is shared by days."""
         lengths, of_days = np.diff(self.edges[start]), periods.of_days
         stored = np.repeat(np.arange(len(lengths)), lengths)
         return sparse.csc_array((1 / periods.days[of_days], (of_days, stored)), (len(periods), len(lengths)))
@@ -160,7 +160,7 @@ class Result(Stored):
     def means(
         self, name: str, edges: Sequence[int] | np.ndarray, window: Window, members: slice, start: int = 0
     ) -> np.ndarray:
-        """[period, member, cell], over the periods between `edges`, which are among its own."""
+        """A variable's means as [period, member, cell], between `edges`, which are among the result's own."""
         own = self.edges[start]
         rows = np.searchsorted(own, edges)
         where = {self._time: slice(rows[0], rows[-1]), "member": members, "init_time": start}

@@ -113,7 +113,7 @@ class _TrackedFolder(LocalStore):
 
 
 class ZarrStore(Store):
-    """At a path or a URL. Several processes may write it at once, each to chunks of its own."""
+    """Zarr at a path or a URL. Several processes may write it at once, each to chunks of its own."""
 
     def __init__(self, layout: Layout, path: Path | str, create: bool = True) -> None:
         super().__init__(layout)
@@ -149,7 +149,7 @@ class ZarrStore(Store):
         return files
 
     def remove_drafts(self) -> None:
-        """Those of chunks that a killed process was writing."""
+        """Remove the drafts of chunks that a killed process was writing."""
         if self._folder is not None:
             for draft in self._folder.root.rglob("*.partial"):
                 if re.search(f"{ZARR_DRAFT}$", draft.name):

@@ -26,7 +26,7 @@ def schemes_of(config: Config) -> Parameters:
 
 
 def leading_variables(config: Config) -> tuple[str, ...]:
-    """Those that say most of malaria, of which a forecast makes products unless others are named."""
+    """The variables that say most of malaria, of which a forecast makes products unless others are named."""
     return ("clinical", "eir", "PR") if schemes_of(config).hosts == "ages" else ("eir", "PR")
 
 
@@ -43,7 +43,7 @@ def product_variables(config: Config, asked: Sequence[str] | None) -> tuple[str,
 
 
 def choose_variables(config: Config) -> tuple[str, ...]:
-    """Those of `output.variables`, in which a name such as `clinical_by_age` stands for one variable to each band."""
+    """The names in `output.variables`, where one such as `clinical_by_age` stands for a variable for each band."""
     asked, params = config.output.variables, schemes_of(config)
     if asked is None:
         return outputs_of(params)

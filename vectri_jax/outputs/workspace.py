@@ -96,7 +96,7 @@ class Workspace:
             earlier.append(place)
 
     def stored_attributes(self) -> dict[str, Any]:
-        """Those of the whole result at the path, if there is one."""
+        """The attributes of the whole result at the path; empty if there is none."""
         if self._local:
             return self._local.stored_attributes()
         attrs = ((self.target / "zarr.json").read_json() or {}).get("attributes", {})

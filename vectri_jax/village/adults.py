@@ -90,7 +90,7 @@ def recruit(
 
 
 def adult_hazard(recent_temperature: Array) -> Array:
-    """Per hour: Martens's daily survival (eq. 18) is exp(-24 times this). It ends at 3.7 and at 40 degC."""
+    """The hourly hazard of death. Martens's daily survival (eq. 18) is exp(-24 times it), and 0 at 3.7 and 40 degC."""
     lifespan = -4.4 + 1.31 * recent_temperature - 0.03 * recent_temperature**2
     return 1 / (24 * jnp.maximum(lifespan, 1e-6))
 

@@ -22,7 +22,7 @@ class VillageGrid:
 
     @staticmethod
     def telescopic(keys: GridKeys, x: float = 0, y: float = 0, crs: str = "") -> "VillageGrid":
-        """Centred on `x`, `y`."""
+        """The grid that the keys describe, centred on `x`, `y`."""
         _check_size(keys)
         outwards = keys.cell_size * np.repeat(2.0 ** np.arange(1, len(keys.rings)), keys.rings[1:])
         widths = np.r_[outwards[::-1], np.full(keys.rings[0], keys.cell_size), outwards]

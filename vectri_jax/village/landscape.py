@@ -52,7 +52,7 @@ _ROOT_DEPTHS = np.array([800.0, 300.0])  # mm over which each storey's roots thi
 
 
 def soil_of(cover: np.ndarray, soil: np.ndarray, keys: SoilKeys) -> Soil:
-    """For cells with these codes: the cover's crust over the subsoil, or a clogged bottom over sand."""
+    """The layers of cells with these codes: the cover's crust over the subsoil, or a clogged bottom over sand."""
     sand = Material(keys.conductivity, keys.porosity, keys.exponent, keys.air_entry)
     subsoil = np.array([sand, sand, _LOAM, _CLAY])[soil - 1]
     crust = np.array([each.crust for each in COVERS.values()])[cover - 1] * [keys.crust_factor, 1, 1, 1]

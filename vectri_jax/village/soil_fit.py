@@ -48,7 +48,7 @@ _LEAST_GAIN = 1e-4  # share of the squared error
 
 
 class Readings(NamedTuple):
-    """In order of time."""
+    """The readings of moisture probes at one place, in order of time."""
 
     hours: np.ndarray  # since the weather's first midnight
     depths: np.ndarray  # mm

@@ -25,7 +25,7 @@ def lit_share(days: np.ndarray) -> np.ndarray:
 
 
 def corrected(nights: np.ndarray, catches: np.ndarray, bulb: float) -> dict[str, np.ndarray]:
-    """For nights that start on these days. The moon is up for as much of the night as its disc is lit."""
+    """The moonlight, reach and density of nights from these days. The moon is up for the share that is lit."""
     moonlight = _FULL_MOON * lit_share(nights + 1) ** 2
     reach = np.sqrt(bulb / np.maximum(moonlight, bulb / _WIDEST_REACH**2))
     return {"moonlight_lux": moonlight, "reach_m": reach, "density_per_m2": catches / (np.pi * reach**2)}

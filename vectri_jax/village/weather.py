@@ -19,7 +19,7 @@ _MONSOON, _VEERING = 225.0, 45.0  # degrees: where the wind comes from, and its 
 
 
 class HourlyWeather(NamedTuple):
-    """Each is [day, hour], or one day's or one hour's part of that."""
+    """The village's weather. Each array is [day, hour], or one day's or one hour's part of that."""
 
     rain: Any  # mm
     temperature: Any  # degC

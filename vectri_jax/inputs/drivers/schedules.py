@@ -24,7 +24,7 @@ class Schedule:
 
     @staticmethod
     def of(spells: Iterable[Spell], weights: sparse.csr_array) -> "Schedule":
-        """Zero outside the spells."""
+        """The schedule that has each spell's level in its zone on its days, and 0 otherwise."""
         spells = [spell for spell in spells if spell.days]
         changes = np.unique([day for spell in spells for day in (spell.days.start, spell.days.stop)]).astype(int)
         levels = np.zeros((len(changes) + 1, weights.shape[1]))

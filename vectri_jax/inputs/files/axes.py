@@ -205,7 +205,7 @@ def pieces_of(dataset: xr.Dataset, name: str, source: str, timed: bool, member: 
 
 
 def check_not_monthly(array: xr.DataArray, time: xr.DataArray, label: str) -> None:
-    """Before any other complaint about a file, since mending that would not help."""
+    """Raise if the steps are longer than a day. It comes first, since mending other faults would not help."""
     steps = np.diff(np.unique(calendars.to_seconds(np.atleast_1d(time.values).ravel())[0]))
     if array.attrs.get("GRIB_dataType") == "fcmean" or array.attrs.get("GRIB_stepType") in ("avgad", "avgid"):
         raise not_daily(label, 30 * calendars.DAY)  # lagged starts can put monthly means a day apart

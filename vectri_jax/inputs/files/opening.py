@@ -257,7 +257,7 @@ def open_datasets(file: File, log: Log, indexed: bool = True) -> list[xr.Dataset
 
 
 def with_dates(dataset: xr.Dataset) -> xr.Dataset:
-    """With the time axes that CF does not know: the IRI Data Library's Julian days, and CDO's absolute times."""
+    """The dataset with dates for the axes that CF does not know: IRI's Julian days, and CDO's absolute times."""
     for name, axis in dataset.coords.items():
         units = str(axis.attrs.get("units", "")).strip().lower()
         if re.fullmatch(r"julian[ _]?days?", units) and axis.size and axis.min() > 2e6:  # else days of the year

@@ -19,7 +19,7 @@ from vectri_jax.inputs.surface.maps import on_domain, open_map
 from vectri_jax.inputs.surface.people import Population, published
 from vectri_jax.inputs.surface.population import check_density, population_density
 from vectri_jax.inputs.tables.stations import REORDERED
-from vectri_jax.inputs.weather.coast import reaching_coast
+from vectri_jax.inputs.weather.fields import reaching_coast
 from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.model.mixture import NO_MIXTURE
 from vectri_jax.model.parameters import PARAMETERS, Parameters, check_bounds

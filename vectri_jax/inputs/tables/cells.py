@@ -68,7 +68,7 @@ class Table:
         return np.array(values, dtype)[codes]
 
     def error(self, where: int | np.ndarray, message: str) -> InputError:
-        """Of a row, or of the first that a mask marks."""
+        """An error that names a row: the one at this position, or the first that this mask marks."""
         return InputError(f"{self.label}, row {self.rows[where].flat[0]}: {message}")
 
     def warn_of_encoding(self, names: Sequence[str], log: Log) -> None:

@@ -169,7 +169,7 @@ class Columns:
         return pd.Series(texts).map({text: known[fold(text)] for text in set(texts)}).to_numpy(object)
 
     def numbers(self, heading: str | None, units: np.ndarray | None = None, counts: bool = False) -> np.ndarray:
-        """NaN where there is none. A percentage becomes a share, whether its cell, heading or unit says so."""
+        """A column's numbers, or NaN. A percentage becomes a share, whether its cell, heading or unit says so."""
         if heading is None:
             return np.full(len(self.table.rows), np.nan)
         self.used.add(heading)

@@ -82,7 +82,7 @@ def _date_and_time(text: str) -> tuple[int, ...]:
 
 
 def full_year(year: np.ndarray | int) -> np.ndarray:
-    """From one that may have two digits."""
+    """The year in four digits, from one that may have two."""
     return year + (year < 100) * np.where(2000 + year <= datetime.date.today().year + 1, 2000, 1900)
 
 

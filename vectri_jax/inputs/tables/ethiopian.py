@@ -22,7 +22,7 @@ _HAMLE, _PAGUME = (
 
 
 def month_in(text: str) -> int:
-    """From 1 to 13, or 0 if it names none."""
+    """The Ethiopian month that the text names, from 1 to 13; 0 if it names none."""
     found = (re.search(rf"(?<![^\W\d_])({name})(?![^\W\d_])", text, re.IGNORECASE) for name in _NAMES)
     return next((number for number, match in enumerate(found, 1) if match), 0)
 

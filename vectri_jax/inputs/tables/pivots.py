@@ -99,7 +99,7 @@ def _melted(table: Table, headings: Sequence[str], labels: Mapping[str, Sequence
 
 
 def with_places_as_rows(table: Table, headings: Sequence[str]) -> Table:
-    """If these are the names of places, which DHIS2 writes after or before that of the data."""
+    """The table with a row for each of these columns, if they name places. DHIS2 joins the data's name to each."""
     words = [plain(each).split(" ") for each in headings]
     sides = (zip(*(own[::step] for own in words), strict=False) for step in (1, -1))
     before, after = (len([*itertools.takewhile(lambda each: len(set(each)) == 1, side)]) for side in sides)

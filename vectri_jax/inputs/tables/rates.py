@@ -59,7 +59,7 @@ def _scale(variable: str, unit: str, year_length: float) -> tuple[float, float, 
 
 
 def in_output_units(rows: pd.DataFrame, year_length: float) -> pd.DataFrame:
-    """With a column `is_rate`, for values that their unit shows to be no counts. Percentages are shares already."""
+    """The rows in the outputs' units, with `is_rate` where a unit shows no count. Percentages are shares already."""
     value, is_rate = rows.value.copy(), pd.Series(False, rows.index)
     for (variable, unit), own in rows[rows.value.notna()].groupby(["variable", "unit"]):
         scale = _scale(str(variable), str(unit), year_length)

@@ -74,7 +74,7 @@ def _evident_period(rows: pd.DataFrame, log: Log) -> str:
 
 
 def with_absent_zeros(rows: pd.DataFrame, absent: str, log: Log) -> pd.DataFrame:
-    """With a zero for each week or month that has no row, if `absent` says so or the table leaves out its zeros."""
+    """The rows and a zero for each week or month that has none, if `absent` says so or the table omits its zeros."""
     is_case, counts = rows.variable == "cases", rows["count"].fillna(rows.value)
     totals = counts[is_case].groupby([rows.site[is_case], rows.start[is_case]], sort=False).sum(min_count=1)
     if absent == "missing" or (absent == "auto" and (totals.min() != 1 or (totals == 1).sum() < _ONES)):

@@ -83,7 +83,7 @@ def group_in(text: str) -> tuple[str, frozenset[str], tuple[float, float] | None
 
 
 def category_headings(columns: Columns) -> list[str]:
-    """Of DHIS2's categories, and of species, sexes or tests, which may stand under any heading."""
+    """The columns of DHIS2's categories, and of species, sexes or tests, which may stand under any heading."""
 
     def holds_groups(heading: str) -> bool:
         texts = (each for each in dict.fromkeys(columns.table.cells[heading][:1000]) if each and not is_total(each))

@@ -1,4 +1,4 @@
-"""A daily variable that is read on demand: how steps within the day become one, and how short gaps are filled."""
+"""A daily variable that is read on demand: how steps become days, and how short gaps and the coast are filled."""
 
 import dataclasses
 import math
@@ -19,6 +19,8 @@ Reader = Callable[[range, Window], np.ndarray]
 VALUES_AT_ONCE = 2**21  # what a stage may read for one step of its work
 
 _RAIN_NEIGHBOURHOOD = 15  # days on each side
+
+_AROUND = [(row, column) for row in range(3) for column in range(3)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,3 +215,40 @@ class GapFiller:
             left, right = np.take_along_axis(values, before, 0), np.take_along_axis(values, after, 0)
             estimate = left + (right - left) * (day - before) / np.maximum(after - before, 1)
         return np.where(short, estimate, values)
+
+
+def reaching_coast(field: Field, populated: np.ndarray, first_day: int) -> Field:
+    """The field, extended to coastal cells where people live but which the weather's own land mask counts as sea.
+
+    A populated cell with no data on `first_day` takes the mean of the adjoining cells that have some.
+    """
+
+    def read(days: range, window: Window) -> np.ndarray:
+        wider = tuple(
+            slice(max(side.start - 1, 0), min(side.stop + 1, size))
+            for side, size in zip(window, populated.shape, strict=True)
+        )
+        margins = [
+            (1 - (side.start - wide.start), 1 - (wide.stop - side.stop))
+            for side, wide in zip(window, wider, strict=True)
+        ]
+
+        def with_margin(days: range) -> np.ndarray:
+            return np.pad(field.read(days, wider), [(0, 0), *margins], constant_values=np.nan)
+
+        land = ~np.isnan(with_margin(range(first_day, first_day + 1))[0])
+        rows, columns = np.nonzero(populated[window] & ~land[1:-1, 1:-1])
+        if not rows.size:
+            return field.read(days, window)
+        values = with_margin(days)
+        total = sum(np.where(land[rows + y, columns + x], values[:, rows + y, columns + x], 0) for y, x in _AROUND)
+        count = sum(land[rows + y, columns + x].astype(int) for y, x in _AROUND)
+        inner = values[:, 1:-1, 1:-1]
+        own = inner[:, rows, columns]
+        # A cell whose own record starts later is no sea: NaN here gets it reported as a gap.
+        inner[:, rows, columns] = np.where(
+            count > 0, np.where(np.isnan(own), total / np.maximum(count, 1), np.nan), own
+        )
+        return inner
+
+    return dataclasses.replace(field, read=read)

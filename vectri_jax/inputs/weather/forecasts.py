@@ -22,8 +22,7 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import SAME_PLACE, Domain, Grid, Sites, Window, cell_number
 from vectri_jax.inputs.places.region import no_overlap, require_coordinates
 from vectri_jax.inputs.places.regrid import Regridded
-from vectri_jax.inputs.weather.coast import reaching_coast
-from vectri_jax.inputs.weather.fields import Field
+from vectri_jax.inputs.weather.fields import Field, reaching_coast
 from vectri_jax.inputs.weather.forcing import crop, daily_fields, field_on_domain, find_temperature, find_weather
 from vectri_jax.inputs.weather.launches import Launch, MemberSwitch, Series, Variables, is_forecast, prepared, series_of
 from vectri_jax.inputs.weather.temperature import height_correction

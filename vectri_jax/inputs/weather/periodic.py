@@ -55,7 +55,7 @@ class PeriodicSource(Source):
         return read_dated_tables(file, self._keys.date_order, self.log, self._cases)
 
     def only(self, rain: bool) -> "PeriodicSource":
-        """With its rain alone, or all but that. The two need not cover the same periods."""
+        """A view of this source with its rain alone, or all but that. The two need not cover the same periods."""
         view = copy.copy(self)
         view._wants_rain = rain
         return view

@@ -213,7 +213,7 @@ class Ages(Day):
 
     @process
     def infection(self) -> Infection:
-        """After the day's mass treatments."""
+        """The shares of each group in each state of infection, after the day's mass treatments."""
         return self.morning.infection
 
     @process
@@ -298,7 +298,7 @@ class Ages(Day):
 
     @process
     def R0(self) -> Cells:
-        """Those who are bitten most are infected most, and infect most."""
+        """The reproduction number, raised because those who are bitten most are infected most, and infect most."""
         groups = self.groups
         unevenness = self.among((groups.size * groups.attraction / groups.mean_size) ** 2)
         days = griffin.infectious_days(self.treated, self.p)

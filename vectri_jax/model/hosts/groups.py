@@ -118,7 +118,7 @@ class Groups:
         return stock + back * (younger(stock) - stock)
 
     def of_mothers(self, stock: ByGroup) -> Array:
-        """By class, at the age of 20."""
+        """The `stock` of immunity in each class at the age of 20."""
         place = float(np.interp(_MOTHERS_AGE, self.ends, np.arange(len(self.ends))))
         below, part = int(place), place % 1
         return stock[below] if part < 1e-6 else (1 - part) * stock[below] + part * stock[below + 1]

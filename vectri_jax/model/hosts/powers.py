@@ -24,7 +24,7 @@ def _series(fit: Chebyshev, x: Array) -> Array:
 
 @jax.custom_jvp
 def power(base: Array, exponent: Array) -> Array:
-    """Within 2^-40 to 2^40. In float32 the binary exponent is taken apart, and a short series does for the rest."""
+    """`base ** exponent`, within 2^-40 to 2^40. In float32 it is the binary exponent and a short series."""
     if base.dtype != jnp.float32:
         return jnp.exp2(jnp.clip(exponent * jnp.log2(base), -_LIMIT, _LIMIT))
     bits = base.view(jnp.int32)

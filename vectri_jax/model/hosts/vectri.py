@@ -25,7 +25,7 @@ def infectiousness(people: People, p: ParametersLike) -> Cells:
 
 
 def infection_risk(people: People, eir: Cells, p: ParametersLike) -> Cells:
-    """Of a susceptible person, from `eir` bites each. Tompkins & Ermert 2013, eq. 11, summed in closed form."""
+    """The chance that `eir` bites infect a susceptible person. Tompkins & Ermert 2013, eq. 11, in closed form."""
     bites = eir / (1 + (p.risk_ratio - 1) * prevalence(people))
     return -jnp.expm1(-p.vector_to_host * bites)
 

@@ -31,7 +31,7 @@ COVERAGES = tuple(driver for each in INTERVENTIONS.values() for driver in each.D
 
 
 def eligible_share(name: str, p: Any, years: float = 1) -> Any:
-    """Of all people, those whom a coverage of 1 reaches in so many years."""
+    """The share of all people whom a coverage of 1 reaches in so many years."""
     if name == "vaccine":
         return years * np.exp(-p.vaccine_age / p.mean_age) / p.mean_age
     if name == "chemoprevention" and p.hosts == "ages":

@@ -23,7 +23,7 @@ _POINTS = 3  # at which a band's efficacy is averaged
 
 
 def efficacy(days: Array, dose: tuple[float, float], p: ParametersLike) -> Array:
-    """Against infection, so many days after a dose."""
+    """The share of infections that a dose prevents, so many days after it."""
     (peak, short_lived), halvings = dose, -math.log(2) * days
     short, long = (jnp.exp(jnp.maximum(halvings / each, -30)) for each in (_SHORT_HALF_LIFE, p.vaccine_half_life))
     power = jnp.exp(_SHAPE * jnp.log(peak / _HALF_TITRE * (short_lived * short + (1 - short_lived) * long)))
