@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vectri_jax.anomaly.records import read_records
-from vectri_jax.anomaly.seasons import LEAD_IN, MONTH, Record
+from vectri_jax.anomaly.seasons import LEAD_IN, MONTH, SiteRecord
 from vectri_jax.config.anomaly import AnomalyConfig
 from vectri_jax.config.composing import nested
 from vectri_jax.config.parsing import parse_config
@@ -37,7 +37,7 @@ def record_of(table, months_ahead=6):
         return np.r_[np.full(LEAD_IN, np.nan), values, np.full(months_ahead, np.nan)]
 
     months = np.datetime64(table.month[0]) + np.arange(-LEAD_IN, len(table) + months_ahead) * MONTH
-    return Record("site", months, padded(table.cases), padded(table.rain_mm), padded(table.tmin_c))
+    return SiteRecord("site", months, padded(table.cases), padded(table.rain_mm), padded(table.tmin_c))
 
 
 def read(path="cases.csv", **keys):

@@ -6,12 +6,12 @@ import pytest
 from scipy import stats
 
 from tests.anomaly.series import B, M, anomalies, record_of, simulated
-from vectri_jax.anomaly import residuals
 from vectri_jax.anomaly.delay import PARAMETERS, delay_cases
 from vectri_jax.anomaly.dream import dream, gelman_rubin
 from vectri_jax.anomaly.fitting import fit_by_dream, fit_by_nuts
 from vectri_jax.anomaly.models import Model
 from vectri_jax.anomaly.prediction import Predictor
+from vectri_jax.anomaly.scores import PORTMANTEAU_LAGS, gaussian, independent, residual_tests
 from vectri_jax.anomaly.seasons import LEAD_IN, seasons_of
 from vectri_jax.config.anomaly import FitKeys
 from vectri_jax.scoring import crps
@@ -102,9 +102,9 @@ def test_the_delay_models_parameters_come_back(table, name, own):
 def test_residual_statistics_match_statsmodels():
     diagnostic = pytest.importorskip("statsmodels.stats.diagnostic")
     errors = np.random.default_rng(3).standard_t(6, 120)
-    expected = diagnostic.acorr_ljungbox(errors, [residuals.PORTMANTEAU_LAGS]).iloc[0]
-    np.testing.assert_allclose(residuals.independent(errors), expected)
-    found = residuals.gaussian(errors, np.random.default_rng(0))
+    expected = diagnostic.acorr_ljungbox(errors, [PORTMANTEAU_LAGS]).iloc[0]
+    np.testing.assert_allclose(independent(errors), expected)
+    found = gaussian(errors, np.random.default_rng(0))
     assert found.statistic == pytest.approx(diagnostic.lilliefors(errors)[0])
     assert found.p_value < 0.5 * stats.kstwo.sf(found.statistic, len(errors))  # that for a known mean and variance
 
@@ -122,7 +122,7 @@ def test_each_residual_test_finds_its_own_fault(spoil, rejected):
     random = np.random.default_rng(0)
     errors = spoil(random.normal(size=600))
     errors[[0, 17, 18]] = np.nan
-    assert [name for name, test in residuals.residual_tests(errors, random).items() if test.p_value < 0.01] == rejected
+    assert [name for name, test in residual_tests(errors, random).items() if test.p_value < 0.01] == rejected
 
 
 def test_crps_of_a_normal_distribution():

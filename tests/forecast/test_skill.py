@@ -8,9 +8,9 @@ import xarray as xr
 import vectri_jax as vj
 from tests.forecasts import as_seas5, keys_of, made_by, members, record
 from tests.weather import saved
-from vectri_jax.forecast.reporting import reporting_levels
 from vectri_jax.forecast.seasons import Season
 from vectri_jax.forecast.skill import Case, case_sums, scores_of, with_intervals
+from vectri_jax.forecast.verification import reporting_levels
 from vectri_jax.inputs.log import Log
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scores rest on")
@@ -252,4 +252,4 @@ def test_the_page_says_which_way_a_forecast_differs_from_a_usual_year(skill, sai
         {"vectri_jax_format": "verification", "complete": 1, "config": '{"verification": {"confidence": 0.9}}'},
     )
     with Log() as log:
-        assert f"were {said}" in page.Skill(saved(stored, "scores.nc"), "path", log).verdict()
+        assert f"were {said}" in page.SkillPage(saved(stored, "scores.nc"), "path", log).verdict()

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import vectri_jax as vj
-from vectri_jax.anomaly.cases import read_monthly_cases
+from vectri_jax.anomaly.records import read_monthly_cases
 from vectri_jax.cli.overrides import layered, sweep
 from vectri_jax.config.anomaly import AnomalyConfig
 from vectri_jax.config.outlook import OutlookConfig

@@ -5,8 +5,7 @@ import pytest
 
 from vectri_jax.config.parsing import config_as_dict, parse_config
 from vectri_jax.report import words
-from vectri_jax.report.background import calibration_caution
-from vectri_jax.report.scenario import scenario
+from vectri_jax.report.background import calibration_caution, scenario
 
 
 def plain(text):

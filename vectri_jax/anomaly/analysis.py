@@ -9,16 +9,15 @@ import pandas as pd
 from vectri_jax.anomaly import linear
 from vectri_jax.anomaly.delay import CLEARANCE
 from vectri_jax.anomaly.dream import gelman_rubin
-from vectri_jax.anomaly.fitting import Fit, fit_by_dream, fit_by_nuts
+from vectri_jax.anomaly.fitting import Posterior, fit_by_dream, fit_by_nuts
 from vectri_jax.anomaly.models import Model
-from vectri_jax.anomaly.prediction import QUANTILES, Verdict, predictors, verdicts
-from vectri_jax.anomaly.residuals import residual_tests
-from vectri_jax.anomaly.scores import Period, comparisons, efficiencies
+from vectri_jax.anomaly.prediction import QUANTILES, PredictionScore, prediction_scores, predictors
+from vectri_jax.anomaly.scores import Period, comparisons, efficiencies, residual_tests
 from vectri_jax.anomaly.seasons import (
     FEWEST_MONTHS,
     YEAR,
-    Record,
     Seasons,
+    SiteRecord,
     at_site,
     counts_by_calendar_month,
     seasons_of,
@@ -44,7 +43,7 @@ class Tables(NamedTuple):
     skill: pd.DataFrame
 
 
-def held_out_starts(record: Record, years: int | None, log: Log) -> list[int]:
+def held_out_starts(record: SiteRecord, years: int | None, log: Log) -> list[int]:
     """The first month of each year that is scored by a fit to the months before it."""
     first, last = np.flatnonzero(record.observed)[[0, -1]]
 
@@ -69,33 +68,38 @@ class Analysis:
     """`progress` takes shares of this site's work."""
 
     def __init__(
-        self, record: Record, held_out: list[int], config: AnomalyConfig, log: Log, progress: Callable[[float], None]
+        self,
+        record: SiteRecord,
+        held_out: list[int],
+        config: AnomalyConfig,
+        log: Log,
+        progress: Callable[[float], None],
     ) -> None:
         self._record, self._config, self._log = record, config, log
         self._models = [Model.of(name, config.fit, record.has_temperature) for name in dict.fromkeys(config.fit.models)]
         self._seasons = seasons_of(record, record.observed)
         year_cost = 2 * _REFIT_SHARE  # its predictions cost about as much as its fits
         work = 1 + year_cost * len(held_out)
-        self.fits: list[Fit] = []
+        self.fits: list[Posterior] = []
         for model in self._models:
             self.fits.append(self._fit(model))
             progress(1 / (work * len(self._models)))
         self._held_out: list[Period] = []
-        self._verdicts: list[Verdict] = []
+        self._prediction_scores: list[PredictionScore] = []
         position = np.arange(len(record.months))
         for start in held_out:
             seasons = seasons_of(record, record.observed & (position < start))
             fits = [self._refit(model, seasons, start) for model in self._models]
             scored = record.observed & (position >= start) & (position < start + YEAR)
             self._held_out.append((comparisons(record, seasons, fits), scored))
-            self._verdicts += self._hindcast(seasons, fits, start)
+            self._prediction_scores += self._hindcast(seasons, fits, start)
             progress(year_cost / work)
 
     def _random(self, name: str, *purpose: int) -> np.random.Generator:
         """A model's draws do not depend on which other models or sites are fitted."""
         return np.random.default_rng([self._config.seed, *name.encode(), *purpose])
 
-    def _fit(self, model: Model) -> Fit:
+    def _fit(self, model: Model) -> Posterior:
         keys, which = self._config.fit, f"{model.name}{at_site(self._record.site)}"
         if keys.sampler == "dream":
             fit = fit_by_dream(model, self._seasons, keys.evaluations, self._random(model.name))
@@ -108,18 +112,18 @@ class Analysis:
             self._log.warn(f"The chains of {which} have not converged: Gelman-Rubin is {worst:.2f}. {remedy}.")
         return fit
 
-    def _refit(self, model: Model, seasons: Seasons, start: int) -> Fit:
+    def _refit(self, model: Model, seasons: Seasons, start: int) -> Posterior:
         evaluations = max(round(_REFIT_SHARE * self._config.fit.evaluations), _FEWEST_EVALUATIONS)
         return fit_by_dream(model, seasons, evaluations, self._random(model.name, start))
 
-    def _hindcast(self, seasons: Seasons, fits: Sequence[Fit], start: int) -> Iterator[Verdict]:
+    def _hindcast(self, seasons: Seasons, fits: Sequence[Posterior], start: int) -> Iterator[PredictionScore]:
         """Predictions from each month of a held-out year, with no later cases or weather."""
         record, months = self._record, self._config.forecast.months
         for name, predictor in predictors(record, seasons, fits).items():
             for origin in range(start - 1, start - 1 + YEAR):
                 if record.observed[origin]:
                     draws = predictor.draws(origin, months, False, self._random(name, start, origin))
-                    yield from verdicts(name, draws, record.cases[origin + 1 : origin + 1 + months])
+                    yield from prediction_scores(name, draws, record.cases[origin + 1 : origin + 1 + months])
 
     def tables(self) -> Tables:
         tables = self._scores(), self._parameters(), self._tests(), self._series(), self._predictions(), self._skill()
@@ -181,7 +185,7 @@ class Analysis:
         return pd.concat(tables)
 
     def _skill(self) -> pd.DataFrame:
-        outcomes = pd.DataFrame(self._verdicts, columns=Verdict._fields)
+        outcomes = pd.DataFrame(self._prediction_scores, columns=PredictionScore._fields)
         by_lead = outcomes.groupby(["model", "lead"], sort=False)
         skill = by_lead.mean().assign(predictions=by_lead.size()).reset_index()
         seasonal = skill[skill.model == "seasonal"].set_index("lead").crps

@@ -53,8 +53,8 @@ class LogisticParameters(NamedTuple):
     temperature_effect: Any = 0.0
 
 
-Parameters = DelayParameters | LogisticParameters
-PARAMETERS: dict[str, type[Parameters]] = {"delay": DelayParameters, "logistic": LogisticParameters}
+DynamicParameters = DelayParameters | LogisticParameters
+PARAMETERS: dict[str, type[DynamicParameters]] = {"delay": DelayParameters, "logistic": LogisticParameters}
 
 
 class _State(NamedTuple):
@@ -65,7 +65,7 @@ class _State(NamedTuple):
     infected: Array
 
 
-def _growth(p: Parameters, wetness: Series, warmth: Series, steps: int) -> Float[Array, "step 2"]:
+def _growth(p: DynamicParameters, wetness: Series, warmth: Series, steps: int) -> Float[Array, "step 2"]:
     """psi / delta, or K, at the start and the end of each step. Eq. 5 is solved exactly, for m w / mean rain - 1."""
     first = lagged(store(-jnp.expm1(-p.m) * wetness, jnp.exp(-p.m)), 1)
     water = wetness[:, None] + (first - wetness)[:, None] * jnp.exp(-p.m * jnp.linspace(0, 1, steps + 1))
@@ -89,7 +89,7 @@ def _without_infection(susceptible: Array, infected: Array, months: float) -> tu
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _infections(p: Parameters, growth: Float[Array, "step 2"], steps_per_delay: int) -> Float[Array, "step"]:
+def _infections(p: DynamicParameters, growth: Float[Array, "step 2"], steps_per_delay: int) -> Float[Array, "step"]:
     """A step is no longer than the delay, so each source is known at both its ends. The scheme is of second order."""
     length = 1 / (DELAYS_PER_MONTH * steps_per_delay)
 
@@ -116,7 +116,7 @@ def _infections(p: Parameters, growth: Float[Array, "step 2"], steps_per_delay: 
     return jax.lax.scan(advance, _endemic_state(jnp.asarray(p.r0, float), steps_per_delay), growth)[1]
 
 
-def incidence(p: Parameters, wetness: Series, warmth: Series, steps_per_delay: int = 1) -> Series:
+def incidence(p: DynamicParameters, wetness: Series, warmth: Series, steps_per_delay: int = 1) -> Series:
     """Each month's new infections per person. `wetness` is rain / mean rain - 1; `warmth` is degC above the mean."""
     steps = DELAYS_PER_MONTH * steps_per_delay
     new = _infections(p, _growth(p, wetness, warmth, steps), steps_per_delay)
@@ -124,7 +124,7 @@ def incidence(p: Parameters, wetness: Series, warmth: Series, steps_per_delay: i
     return set_xla_metadata(new, xla_cpu_small_call="true", inlineable="false").reshape(-1, steps).sum(1)
 
 
-def delay_cases(p: Parameters, seasons: Seasons) -> Series:
+def delay_cases(p: DynamicParameters, seasons: Seasons) -> Series:
     """Incidence, scaled to the mean of the fitted cases, since the population and the share reported are unknown."""
     rain, temperature = seasons.rain.values, seasons.temperature.values
     shares = incidence(p, rain / seasons.mean_of(rain) - 1, temperature - seasons.mean_of(temperature))

@@ -1,11 +1,13 @@
-"""A model's posterior, by DREAM or by NUTS."""
+"""A model's posterior: sampled by DREAM or by NUTS, and thinned for storage."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
 from vectri_jax.anomaly.dream import Chains, dream
 from vectri_jax.anomaly.models import Model
@@ -13,10 +15,11 @@ from vectri_jax.anomaly.seasons import Seasons
 from vectri_jax.inputs.files.opening import require
 
 _NUTS_CHAINS, _NUTS_WARMUP, _NUTS_DRAWS = 4, 500, 2500
+_DRAWS_KEPT = 200  # of each chain, evenly spaced
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Posterior:
     model: Model
     seasons: Seasons
     draws: np.ndarray  # [draw, chain, parameter], in the parameters' units
@@ -49,12 +52,12 @@ def _log_posterior(model: Model) -> Any:
     return model.log_posterior
 
 
-def _fit(model: Model, seasons: Seasons, chains: Chains) -> Fit:
+def _fit(model: Model, seasons: Seasons, chains: Chains) -> Posterior:
     draws = np.asarray(_from_unit_cube(model, chains.points, seasons))
-    return Fit(model, seasons, draws, chains.log_density - np.asarray(_log_prior(model, chains.points)))
+    return Posterior(model, seasons, draws, chains.log_density - np.asarray(_log_prior(model, chains.points)))
 
 
-def fit_by_dream(model: Model, seasons: Seasons, evaluations: int, random: np.random.Generator) -> Fit:
+def fit_by_dream(model: Model, seasons: Seasons, evaluations: int, random: np.random.Generator) -> Posterior:
     chains = dream(_log_posterior(model), jax.device_put(seasons), len(model.parameters), evaluations, random)
     return _fit(model, seasons, chains)
 
@@ -80,9 +83,18 @@ def _nuts_chain(model: Model, seasons: Seasons, logits: jax.Array, key: jax.Arra
     return tuple(each[_NUTS_WARMUP:] for each in draws)
 
 
-def fit_by_nuts(model: Model, seasons: Seasons, random: np.random.Generator) -> tuple[Fit, int]:
+def fit_by_nuts(model: Model, seasons: Seasons, random: np.random.Generator) -> tuple[Posterior, int]:
     """The fit, and how many of its trajectories diverged."""
     starts = random.uniform(-1, 1, (_NUTS_CHAINS, len(model.parameters)))
     chains = [_nuts_chain(model, seasons, start, jax.random.PRNGKey(random.integers(2**31))) for start in starts]
     points, log_density, diverged = (np.stack(each, 1) for each in zip(*chains, strict=True))
     return _fit(model, seasons, Chains(points, log_density)), int(diverged.sum())
+
+
+def posterior_of(site: str, fits: Sequence[Posterior]) -> xr.Dataset:
+    variables = {}
+    for fit in fits:
+        kept = fit.draws[np.linspace(0, len(fit.draws) - 1, min(_DRAWS_KEPT, len(fit.draws))).round().astype(int)]
+        for parameter, draws in zip(fit.model.parameters, kept.T, strict=True):
+            variables[f"{fit.model.name}_{parameter.name}"] = ("chain", "draw"), draws, {"units": parameter.units}
+    return xr.Dataset(variables).expand_dims(site=np.array([site], object))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from vectri_jax.anomaly.fitting import Fit
+from vectri_jax.anomaly.fitting import Posterior
 from vectri_jax.anomaly.models import Model
-from vectri_jax.anomaly.seasons import YEAR, Record, Seasons
+from vectri_jax.anomaly.seasons import YEAR, Seasons, SiteRecord
 from vectri_jax.scoring import crps
 
 BASELINES = {"seasonal": False, "persistence": True}  # the seasonal mean, and whether its errors have memory
@@ -38,7 +38,7 @@ class Predictor:
     on the mean of the last twelve, which carries an outbreak or a change of level into the coming months.
     """
 
-    def __init__(self, record: Record, seasons: Seasons, fit: Fit | None, memory: bool = True) -> None:
+    def __init__(self, record: SiteRecord, seasons: Seasons, fit: Posterior | None, memory: bool = True) -> None:
         self._record, self._seasons, self._fit = record, seasons, fit
         self._offset = _OFFSET * seasons.mean_of(seasons.cases.values) or 1.0
         errors = pd.Series(self._log(record.cases) - self._log(fit.cases if fit else seasons.cases.mean))
@@ -93,12 +93,12 @@ class Predictor:
         return errors[:, YEAR:]
 
 
-def predictors(record: Record, seasons: Seasons, fits: Sequence[Fit]) -> dict[str, Predictor]:
+def predictors(record: SiteRecord, seasons: Seasons, fits: Sequence[Posterior]) -> dict[str, Predictor]:
     baselines = {name: Predictor(record, seasons, None, memory) for name, memory in BASELINES.items()}
     return baselines | {fit.model.name: Predictor(record, seasons, fit) for fit in fits}
 
 
-class Verdict(NamedTuple):
+class PredictionScore(NamedTuple):
     """How one prediction of a month came out."""
 
     model: str
@@ -108,8 +108,8 @@ class Verdict(NamedTuple):
     coverage_90: bool
 
 
-def verdicts(model: str, draws: np.ndarray, observed: np.ndarray) -> Iterator[Verdict]:
+def prediction_scores(model: str, draws: np.ndarray, observed: np.ndarray) -> Iterator[PredictionScore]:
     low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
     scores = crps(draws, observed), np.abs(median - observed), (low <= observed) & (observed <= high)
     for month in np.flatnonzero(~np.isnan(observed)):
-        yield Verdict(model, int(month) + 1, *(score[month] for score in scores))
+        yield PredictionScore(model, int(month) + 1, *(score[month] for score in scores))

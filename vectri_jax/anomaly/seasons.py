@@ -13,7 +13,7 @@ FEWEST_MONTHS = 36
 _LEAST_SPREAD = 0.1  # of the mean month's
 
 
-class Record(NamedTuple):
+class SiteRecord(NamedTuple):
     """Consecutive months, from the lead-in to the last one predicted. What is unknown is NaN."""
 
     site: str
@@ -65,11 +65,11 @@ def at_site(site: str) -> str:
     return "" if site == UNNAMED else f" at {site}"
 
 
-def counts_by_calendar_month(record: Record, chosen: np.ndarray) -> np.ndarray:
+def counts_by_calendar_month(record: SiteRecord, chosen: np.ndarray) -> np.ndarray:
     return np.bincount(record.calendar_month[chosen], minlength=YEAR)
 
 
-def seasons_of(record: Record, fitted: np.ndarray) -> Seasons:
+def seasons_of(record: SiteRecord, fitted: np.ndarray) -> Seasons:
     """`fitted` marks months with cases and weather, at least two of each calendar month."""
 
     def cycle(values: np.ndarray) -> Cycle:

@@ -6,8 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from vectri_jax.anomaly.analysis import Analysis, Tables, held_out_starts
+from vectri_jax.anomaly.fitting import posterior_of
 from vectri_jax.anomaly.records import read_records
-from vectri_jax.anomaly.storage import posterior_of
 from vectri_jax.anomaly.summary import summary
 from vectri_jax.cluster.job import Progress
 from vectri_jax.commands import command

@@ -20,7 +20,14 @@ from vectri_jax.errors import counted
 from vectri_jax.experiment.experiment import Experiment
 from vectri_jax.inference.anchoring import MOST_EIR, TOLERANCE, anchor, targets_of
 from vectri_jax.inference.diagnostics import failures, parameter_remarks, residual_warnings, skill_warnings
-from vectri_jax.inference.estimates import estimates_table, maps_of, posterior_of, reporting_facts
+from vectri_jax.inference.estimates import (
+    estimates_table,
+    maps_of,
+    parameters_text,
+    posterior_of,
+    reporting_facts,
+    with_given_maps,
+)
 from vectri_jax.inference.journal import open_journal
 from vectri_jax.inference.nuts import by_nuts
 from vectri_jax.inference.observing import observe
@@ -28,7 +35,6 @@ from vectri_jax.inference.problem import Problem
 from vectri_jax.inference.search import by_gradient, by_monte_carlo
 from vectri_jax.inference.series import implied_transmission, scores_table, series_table
 from vectri_jax.inference.specification import Specification, specify
-from vectri_jax.inference.storage import parameters_text, with_given_maps
 from vectri_jax.inference.summary import anchoring_table, fit_tables, implied_text
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder

@@ -14,11 +14,10 @@ from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.config.verification import VerifyConfig
 from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.forecast.idle import warn_if_set
-from vectri_jax.forecast.reporting import LARGEST_LEVEL
 from vectri_jax.forecast.seasons import FEWEST_YEARS
 from vectri_jax.forecast.skill import FEWEST_RESAMPLED, IN_UNITS, NEED_UNITS, SCORES, with_intervals
 from vectri_jax.forecast.truth import Truth, open_truth
-from vectri_jax.forecast.verification import DistrictForecasts, Scored, StoredForecasts
+from vectri_jax.forecast.verification import LARGEST_LEVEL, DistrictForecasts, Scored, StoredForecasts
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.districts import read_districts
 from vectri_jax.outputs.destination import Destination

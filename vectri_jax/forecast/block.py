@@ -154,7 +154,7 @@ class ForecastBlock:
         job, days = self._job, start.season.days
         if job.forecasts:
             return self._centres_weather(job.forecasts, start, job.weather_count, tables(days) if tables else None)
-        rows = [other.edges[0] - self._record.start for other in start.lenders(job.weather_count)]
+        rows = [other.edges[0] - self._record.start for other in start.analogue_years(job.weather_count)]
         temperature, rain, *drivers = np.stack([self._weather[:, row : row + len(days)] for row in rows], 2)
         return Chunk(temperature, rain, start.day, drivers)
 

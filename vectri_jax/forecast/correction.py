@@ -32,7 +32,7 @@ TABLES = {
 }
 
 
-class Weather(NamedTuple):
+class PastYear(NamedTuple):
     first_day: int
     values: np.ndarray
 
@@ -47,7 +47,7 @@ def _leads(days: int, count: int) -> list[slice]:
 
 
 def trainer(
-    method: str, hindcasts: Sequence[Weather], observed: Sequence[Weather], leads: int, cells: np.ndarray
+    method: str, hindcasts: Sequence[PastYear], observed: Sequence[PastYear], leads: int, cells: np.ndarray
 ) -> Callable[[Sequence[int]], Tables]:
     """From each year's hindcast and the weather that came, as one member. `cells` are the cells' random keys.
 
@@ -59,7 +59,7 @@ def trainer(
         """For each lead, as [cell, sample]."""
         day, values = (hindcasts if origin == "forecast" else observed)[year]
         # Once for each member, so that both samples have one size and their quantiles the same sampling bias.
-        days = _continuous(name, Weather(day, np.broadcast_to(values, hindcasts[year].values.shape)), cells, origin)
+        days = _continuous(name, PastYear(day, np.broadcast_to(values, hindcasts[year].values.shape)), cells, origin)
         return [days[span].reshape(-1, len(cells)).T.copy() for span in _leads(len(days), leads)]
 
     def quantiles(years: Sequence[int], name: str, origin: str) -> np.ndarray:
@@ -122,7 +122,7 @@ def _interpolated(values: Array, nodes: Array, shifts: Array) -> Array:
     return jnp.where(values >= nodes[-1], shifts[-1], found)
 
 
-def _lead_means(years: Sequence[Weather], leads: int) -> np.ndarray:
+def _lead_means(years: Sequence[PastYear], leads: int) -> np.ndarray:
     """[variable, lead, cell]. A year counts once, however many members it has."""
     by_year = [
         [year.values[:, days].mean((1, 2), dtype=float) for days in _leads(year.values.shape[1], leads)]
@@ -131,7 +131,7 @@ def _lead_means(years: Sequence[Weather], leads: int) -> np.ndarray:
     return np.mean(by_year, 0).swapaxes(0, 1)
 
 
-def _continuous(name: str, weather: Weather, cells: np.ndarray, origin: str) -> np.ndarray:
+def _continuous(name: str, weather: PastYear, cells: np.ndarray, origin: str) -> np.ndarray:
     values = weather.values[int(name == "rain")].astype(float)
     days = weather.first_day + np.arange(len(values))
     return _with_ranks(values, days, cells, origin, np.where) if name == "rain" else values

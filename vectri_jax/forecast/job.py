@@ -143,8 +143,8 @@ class ForecastJob(Job):
         spans = [span for history in self.histories for span in history.spans]
         spans += self.correction.observed_days if self.correction else []
         for start in self.starts:
-            lenders = [] if start.launches else start.lenders(self.weather_count)
-            spans += [range(other.edges[0], other.edges[0] + len(start.season.days)) for other in lenders]
+            analogue_years = [] if start.launches else start.analogue_years(self.weather_count)
+            spans += [range(other.edges[0], other.edges[0] + len(start.season.days)) for other in analogue_years]
         runs: list[range] = []
         for span in sorted(filter(None, spans), key=lambda span: span.start):
             if runs and span.start <= runs[-1].stop:

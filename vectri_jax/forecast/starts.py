@@ -34,7 +34,7 @@ class Start:
     def weather_count(self) -> int:
         return sum(len(launch.members) for launch in self.launches) or len(self.others)
 
-    def lenders(self, count: int) -> list[Season]:
+    def analogue_years(self, count: int) -> list[Season]:
         """The nearest of the other years, in their order."""
         nearest = sorted(self.others, key=lambda other: abs(other.edges[0] - self.day))[:count]
         return [other for other in self.others if other in nearest]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from vectri_jax.config.forecast import ForecastConfig
 from vectri_jax.errors import InputError
-from vectri_jax.forecast.correction import LEAD_DAYS, NODES, TABLES, Tables, Weather, lead_count, trainer
+from vectri_jax.forecast.correction import LEAD_DAYS, NODES, TABLES, PastYear, Tables, lead_count, trainer
 from vectri_jax.forecast.seasons import FEWEST_YEARS
 from vectri_jax.forecast.starts import Start, too_few_years
 from vectri_jax.inputs.calendars import Timeline, date_of, format_day, months_later, overlap, parse_day
@@ -19,7 +19,7 @@ from vectri_jax.inputs.weather.forecasts import Forecasts
 from vectri_jax.outputs.layout import ArraySpec, Layout
 from vectri_jax.outputs.results import Stored
 
-Observed = Callable[[range], np.ndarray]  # from days to [variable, day, cell]
+WeatherReader = Callable[[range], np.ndarray]  # from days to [variable, day, cell]
 
 
 def _dims(method: str) -> tuple[str, ...]:
@@ -69,13 +69,13 @@ class Training:
         return 2 * self._length * max(members)
 
     def for_month(
-        self, month: int, window: Window, cells: np.ndarray, keys: np.ndarray, observed: Observed
+        self, month: int, window: Window, cells: np.ndarray, keys: np.ndarray, observed: WeatherReader
     ) -> Callable[[range], Tables]:
         """Reads that month's past forecasts once. The function then trains on all that do not overlap some days."""
         pairs = {
             days: (
-                Weather(days.start, self._hindcasts.read(self._hindcasts.starting(days.start), days, window, cells)),
-                Weather(days.start, observed(days)[:, :, None]),
+                PastYear(days.start, self._hindcasts.read(self._hindcasts.starting(days.start), days, window, cells)),
+                PastYear(days.start, observed(days)[:, :, None]),
             )
             for days in self.years[month]
         }
@@ -135,7 +135,7 @@ class StoredCorrection(Stored):
                     )
 
     def for_month(
-        self, month: int, window: Window, cells: np.ndarray, keys: np.ndarray, observed: Observed
+        self, month: int, window: Window, cells: np.ndarray, keys: np.ndarray, observed: WeatherReader
     ) -> Callable[[range], Tables]:
         row = self.dataset.start_month.values.tolist().index(month)
         tables = {

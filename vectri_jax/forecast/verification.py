@@ -10,7 +10,6 @@ import numpy as np
 
 from vectri_jax.errors import InputError
 from vectri_jax.forecast.products import CATEGORIES
-from vectri_jax.forecast.reporting import reporting_levels
 from vectri_jax.forecast.seasons import Season
 from vectri_jax.forecast.skill import Case, case_sums
 from vectri_jax.forecast.truth import Truth, period_table
@@ -18,13 +17,15 @@ from vectri_jax.inputs.calendars import spans
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.districts import Districts
 from vectri_jax.inputs.places.domain import Sites, Window, split, window_shape
-from vectri_jax.inputs.surface.link import Link
+from vectri_jax.inputs.surface.link import Link, reporting_level
 from vectri_jax.inputs.surface.people import Population
 from vectri_jax.outputs.results import Result
 from vectri_jax.outputs.variables import MODEL_VARIABLES
 
 _VALUES_AT_ONCE = 2**22
 _CATEGORIES = [f"prob_{category}" for category in CATEGORIES]
+# A level may pass 1, as patients come from elsewhere. Far beyond, the model has missed the place's malaria.
+LARGEST_LEVEL = 10
 
 
 class Scored(NamedTuple):
@@ -145,3 +146,23 @@ class DistrictForecasts(StoredForecasts):
         return link.means_by_window(
             cells.domain, cells._cuts(name)[0], lambda part, own: cells.read(name, dims, part, **where)[..., own]
         )
+
+
+def reporting_levels(
+    seasons: Sequence[Season], forecast: np.ndarray, usual: np.ndarray, reported: np.ndarray, others: np.ndarray
+) -> np.ndarray:
+    """[start, cell]. No level knows a report from within its own forecast.
+
+    It is all that was reported over all that was forecast, for the starts of other years. Without any, it is the mean
+    of the `others`, the other years' reports, over the model's `usual`. Each array is [start, lead, cell].
+    """
+    edges, years = np.array([season.edges for season in seasons]), np.array([season.year for season in seasons])
+    days = np.diff(edges)[..., None]
+
+    levels = reporting_level((days * others).swapaxes(0, 1), (days * usual).swapaxes(0, 1))
+    reported, forecast = days * reported, days * forecast
+    for start, (own, year) in enumerate(zip(edges, years, strict=True)):
+        apart = ((edges[:, 1:] <= own[0]) | (edges[:, :-1] >= own[-1])) & (years != year)[:, None]
+        fitted = reporting_level(reported[apart], forecast[apart])
+        levels[start] = np.where(np.isnan(fitted), levels[start], fitted)
+    return np.where(np.isnan(levels), 1, np.minimum(levels, LARGEST_LEVEL))

@@ -16,11 +16,10 @@ from vectri_jax.cluster.tasks import Workers
 from vectri_jax.config.calibration import CalibrationKeys
 from vectri_jax.errors import InputError
 from vectri_jax.experiment.experiment import Experiment
-from vectri_jax.inference.holdout import site_names
 from vectri_jax.inference.observing import Observed
 from vectri_jax.inference.runs import Runs
 from vectri_jax.inference.spatial import coordinates
-from vectri_jax.inference.specification import values_in
+from vectri_jax.inference.specification import site_names, values_in
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.model.step import parameters_used
 from vectri_jax.model.variables import MODEL_VARIABLES

@@ -1,17 +1,20 @@
-"""What a fit found, in the parameters' own units: best values, intervals, draws and maps."""
+"""What a fit found, in the parameters' own units: best values, intervals, draws, maps and the file of parameters."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from vectri_jax.config.keys import Config
+from vectri_jax.config.params_file import model_of, params_file_text
+from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.experiment.experiment import Experiment
 from vectri_jax.inference.diagnostics import Remark
 from vectri_jax.inference.problem import Problem
-from vectri_jax.inference.search import Fit
+from vectri_jax.inference.search import Calibration
 from vectri_jax.inference.series import QUANTILES
 from vectri_jax.inference.specification import values_in
 from vectri_jax.model.state import MIN_POPULATION
@@ -22,6 +25,7 @@ _OWN_MEANINGS = {
     "reporting": "Count for each unit of the model's value and of effort",
     "dispersion": "Variance of a count beyond Poisson's, over its squared mean",
 }
+QUANTILE_ENDS = ("_q05", "_q95")  # of the names of a map's interval
 
 
 def _attributes(problem: Problem) -> list[dict[str, str]]:
@@ -39,7 +43,7 @@ def _parameter_attributes(problem: Problem, name: str) -> dict[str, str]:
     return {"long_name": info.meaning, "units": info.unit}
 
 
-def posterior_of(problem: Problem, fit: Fit) -> xr.Dataset | None:
+def posterior_of(problem: Problem, fit: Calibration) -> xr.Dataset | None:
     if fit.draws is None:
         return None
     chains, length, _ = fit.draws.shape
@@ -50,7 +54,7 @@ def posterior_of(problem: Problem, fit: Fit) -> xr.Dataset | None:
     )
 
 
-def estimates_table(problem: Problem, fit: Fit, remarks: Sequence[Remark]) -> pd.DataFrame:
+def estimates_table(problem: Problem, fit: Calibration, remarks: Sequence[Remark]) -> pd.DataFrame:
     names, own = problem.names, [np.nan] * len(problem.own)
     table = pd.DataFrame({"parameter": names, "units": [attrs["units"] for attrs in _attributes(problem)]})
     table["start"] = [float(prior.centre) for prior in problem.scalars] + own
@@ -77,7 +81,7 @@ def reporting_facts(problem: Problem, estimates: pd.DataFrame) -> dict[str, str 
     return {}
 
 
-def maps_of(problem: Problem, fit: Fit, experiment: Experiment) -> xr.Dataset | None:
+def maps_of(problem: Problem, fit: Calibration, experiment: Experiment) -> xr.Dataset | None:
     """On all populated cells. Far from any observation, a map returns to its start."""
     if problem.process is None:
         return None
@@ -96,3 +100,22 @@ def maps_of(problem: Problem, fit: Fit, experiment: Experiment) -> xr.Dataset | 
             values.flat[cells] = prior.value(score)
             maps[label] = domain.dims, values, _parameter_attributes(problem, name)
     return maps
+
+
+def with_given_maps(maps: xr.Dataset | None, experiment: Experiment) -> xr.Dataset | None:
+    """The fitted maps, and those that `params` gave, so that the folder is whole in itself."""
+    domain, params = experiment.forcing.domain, experiment.params
+    for name in params.expanded(experiment.config.params):
+        if np.ndim(values := getattr(params, name)) and (maps is None or name not in maps):
+            maps = xr.Dataset(coords=domain.coords()) if maps is None else maps
+            maps = maps.assign({name: (domain.dims, values, {"units": params.registry[name].unit})})
+    return maps
+
+
+def parameters_text(config: Config, fitted: Mapping[str, float], maps: xr.Dataset | None, failure: str) -> str:
+    """The run's own changes to the preset, with the fitted values over them."""
+    values = {**config.params, **fitted}
+    values |= {
+        name: f"maps.nc:{name}" for name in map(str, () if maps is None else maps) if not name.endswith(QUANTILE_ENDS)
+    }
+    return params_file_text("Fitted by vectri-jax calibrate.", model_of(config_as_dict(config)), values, failure)

@@ -15,7 +15,7 @@ from vectri_jax.engine.batch import Engine
 from vectri_jax.engine.devices import on_host
 from vectri_jax.engine.trajectory import Inputs
 from vectri_jax.inference.problem import Problem
-from vectri_jax.inference.search import Fit, by_gradient, whitening
+from vectri_jax.inference.search import Calibration, by_gradient, whitening
 from vectri_jax.inputs.files.opening import require
 
 _SEARCH_SHARE = 0.05  # of the work
@@ -25,7 +25,7 @@ _LEAST_DRAWS = 4  # of a chain, for it to be split in two
 _HIGHEST_R_HAT, _LEAST_EFFECTIVE_DRAWS = 1.05, 100
 
 
-def by_nuts(problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress) -> Fit:
+def by_nuts(problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress) -> Calibration:
     numpyro = require("numpyro", "calibrate", "calibration=nuts")
     mode = by_gradient(problem, keys, random, lambda share: progress(_SEARCH_SHARE * share))
     axes, length = whitening(mode.information), max(-(-keys.draws // keys.chains), _LEAST_DRAWS)
@@ -55,7 +55,7 @@ def by_nuts(problem: Problem, keys: CalibrationKeys, random: np.random.Generator
     )
     sound = r_hat.max() <= _HIGHEST_R_HAT and effective.min() >= _LEAST_EFFECTIVE_DRAWS and not diverged.any()
     warning = f"The chains may not show the posterior: {health}. Raise calibration.warmup and calibration.draws."
-    return Fit(
+    return Calibration(
         mode.best,
         mode.information,
         draws,

@@ -32,7 +32,7 @@ class OwnUnknown(NamedTuple):
     centre: float  # its estimate under the run's own parameters
 
 
-def narrowing(information: np.ndarray) -> float:
+def occam_penalty(information: np.ndarray) -> float:
     """The logarithm of the prior's volume over the posterior's. With the loss, it gives minus the log evidence."""
     return float(np.linalg.slogdet(np.eye(len(information)) + information)[1] / 2)
 
@@ -133,7 +133,7 @@ class Problem:
 
         def loss(score: float, entry: int) -> float:
             point[entry] = score
-            return self._judge(model, point) + narrowing(information_at(point))
+            return self._judge(model, point) + occam_penalty(information_at(point))
 
         for entry in np.flatnonzero(self.is_scatter):
             bounds, options = (-_FARTHEST_OWN, _FARTHEST_OWN), {"xatol": 1e-3}

@@ -11,7 +11,7 @@ from vectri_jax.cluster.job import Progress
 from vectri_jax.config.calibration import CalibrationKeys
 from vectri_jax.engine.devices import on_host
 from vectri_jax.errors import InputError
-from vectri_jax.inference.problem import IMPOSSIBLE, Problem, narrowing
+from vectri_jax.inference.problem import IMPOSSIBLE, Problem, occam_penalty
 from vectri_jax.inputs.files.opening import require
 
 _CLOSE_ENOUGH = 0.01  # of the loss: a seventh of a standard deviation
@@ -22,7 +22,7 @@ _LONGEST_FIRST_STEP = 1.5  # in the prior's standard deviations
 _ADAM_RATE = 0.2
 
 
-class Fit(NamedTuple):
+class Calibration(NamedTuple):
     best: np.ndarray
     information: np.ndarray
     draws: np.ndarray | None  # [chain, draw, entry]; None without a posterior
@@ -44,7 +44,9 @@ def whitening(information: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(1 + np.maximum(values, 0))
 
 
-def by_gradient(problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress) -> Fit:
+def by_gradient(
+    problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress
+) -> Calibration:
     starts = np.r_[problem.centre()[None], random.standard_normal((keys.starts - 1, problem.size))]
     starts, losses = problem.settled(starts)
     _refuse_overflow(losses)
@@ -53,7 +55,7 @@ def by_gradient(problem: Problem, keys: CalibrationKeys, random: np.random.Gener
     def search_from(start: np.ndarray) -> tuple[_Search, float]:
         found = search(problem, start, keys.steps, lambda: progress(1 / (keys.steps * keys.starts)))
         progress(max(1 - found.gradients / keys.steps, 0) / keys.starts)
-        return found, problem.loss_and_gradient(found.point)[0] + narrowing(problem.information(found.point))
+        return found, problem.loss_and_gradient(found.point)[0] + occam_penalty(problem.information(found.point))
 
     searches, ends = zip(*problem.runs.workers.side_by_side(search_from, starts[losses < IMPOSSIBLE]), strict=True)
     losses = np.array(ends)
@@ -74,10 +76,12 @@ def by_gradient(problem: Problem, keys: CalibrationKeys, random: np.random.Gener
             f"Only one of {keys.starts} starts reached the best fit, so there may be a better one. "
             "Raise calibration.starts."
         )
-    return Fit(best.point, information, draws, account, tuple(warnings))
+    return Calibration(best.point, information, draws, account, tuple(warnings))
 
 
-def by_monte_carlo(problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress) -> Fit:
+def by_monte_carlo(
+    problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress
+) -> Calibration:
     """The best of the run's own parameters and of draws from the priors, as in Tompkins & Ermert 2013."""
     best, least = problem.centre(), np.inf
     for first in range(0, keys.samples, problem.runs.sets_at_once):
@@ -89,7 +93,7 @@ def by_monte_carlo(problem: Problem, keys: CalibrationKeys, random: np.random.Ge
             best, least = points[losses.argmin()], losses.min()
         progress(len(points) / keys.samples)
     _refuse_overflow(np.array([least]))
-    return Fit(best, problem.information(best), None, f"the best of {keys.samples:,} sets")
+    return Calibration(best, problem.information(best), None, f"the best of {keys.samples:,} sets")
 
 
 def _refuse_overflow(losses: np.ndarray) -> None:

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from vectri_jax.experiment.experiment import Experiment
-from vectri_jax.inference.holdout import site_names
 from vectri_jax.inference.likelihoods import Likelihood, NegativeBinomial
 from vectri_jax.inference.problem import Problem
 from vectri_jax.inference.runs import Runs
-from vectri_jax.inference.search import Fit
+from vectri_jax.inference.search import Calibration
 from vectri_jax.inference.spatial import coordinates
+from vectri_jax.inference.specification import site_names
 from vectri_jax.inputs.calendars import format_day
 from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.model.state import DAYS_PER_YEAR
@@ -21,7 +21,7 @@ _RUNS, _SCATTERS = 40, 25  # draws of the posterior that are run for the interva
 _MONTH = 30  # days
 
 
-def series_table(problem: Problem, fit: Fit, forcing: Forcing, random: np.random.Generator) -> pd.DataFrame:
+def series_table(problem: Problem, fit: Calibration, forcing: Forcing, random: np.random.Generator) -> pd.DataFrame:
     seen, timeline = problem.observations, forcing.timeline
     draws = np.zeros((0, problem.size)) if fit.draws is None else fit.draws.reshape(-1, problem.size)
     points = np.r_[fit.best[None], draws[:: max(len(draws) // _RUNS, 1)][:_RUNS]]
@@ -76,7 +76,7 @@ def seasonal_mean(likelihood: Likelihood, cells: np.ndarray, seasons: np.ndarray
     return rate.to_numpy() * likelihood.effort
 
 
-def implied_transmission(problem: Problem, fit: Fit, experiment: Experiment) -> pd.DataFrame:
+def implied_transmission(problem: Problem, fit: Calibration, experiment: Experiment) -> pd.DataFrame:
     """The annual EIR and the prevalence in each observed place, under the best values."""
     observed, days = problem.observed, len(experiment.period.days)
     variables = "eir", "pfpr_2_10" if experiment.params.hosts == "ages" else "PRd"

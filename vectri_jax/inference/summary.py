@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from vectri_jax.inference.storage import QUANTILE_ENDS
+from vectri_jax.inference.estimates import QUANTILE_ENDS
 
 _MOST_ROWS = 10
 _SPELL_DAYS = 10

@@ -65,7 +65,7 @@ class Budget:
             low, high = (middle, high) if self.affords(path(middle), _MARGIN) else (low, middle)
         return path(low)
 
-    def mended(self, coverage: np.ndarray, cheapest: np.ndarray) -> np.ndarray:
+    def made_feasible(self, coverage: np.ndarray, cheapest: np.ndarray) -> np.ndarray:
         """Within the bounds, floors and limits, which a solver keeps to only roughly."""
         coverage = np.where(coverage < self.lower + 1e-5, self.lower, np.minimum(coverage, self.upper))
         coverage = self._raised(coverage, np.where(coverage > self.lower, self.upper, cheapest))

@@ -11,7 +11,7 @@ from vectri_jax.planning.budget import Budget
 from vectri_jax.planning.plans import Allocation, Plans
 from vectri_jax.planning.responses import Responses
 from vectri_jax.planning.scenario import REPORTED
-from vectri_jax.planning.search import Search, Tried
+from vectri_jax.planning.search import EvaluatedPlan, Search
 from vectri_jax.planning.tables import with_interval
 
 BEST = "optimised"
@@ -42,7 +42,7 @@ def find(job: Allocation, plans: Plans, budget: Budget, responses: Responses) ->
         }
         return spent | {"baseline": baseline.mean(0), "plan": burden.mean(0)} | averted | costs
 
-    def in_all(tried: list[Tried]) -> dict[str, np.ndarray]:
+    def in_all(tried: list[EvaluatedPlan]) -> dict[str, np.ndarray]:
         burden = np.array([each.burden.sum(1) for each in tried]).T
         spent = {
             name: np.array([budget.spent(each.plan.coverage, name).sum() for each in tried]) for name in budget.prices

@@ -25,7 +25,7 @@ from vectri_jax.model.variables import by_age
 from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.outputs.restart import Restart
 from vectri_jax.planning import anchoring
-from vectri_jax.planning.weather import Weathers
+from vectri_jax.planning.weather import EnsembleWeather
 
 PEOPLE_AT_SITE = 1000.0
 _MOST_UNSCALED = 0.1  # of a place's people, so that a map's ragged coast brings no warning
@@ -37,13 +37,13 @@ class Scenario(RunJob):
     spins_up_past_period: ClassVar[bool] = False
 
     config: CompareConfig
-    weathers: Weathers
+    weathers: EnsembleWeather
 
     @classmethod
     def opened(cls, config: CompareConfig, log: Log, variables: tuple[str, ...], models: int = 1) -> Self:
         """The ensemble grows until the climate models, its own and another arm's `models`, share it evenly."""
         restart = Restart(config.state.load, log) if config.state.load else None
-        weathers = Weathers(config, log, restart.next_day if restart else None)
+        weathers = EnsembleWeather(config, log, restart.next_day if restart else None)
         size = config.ensemble.size + -config.ensemble.size % math.lcm(models, len(weathers.models))
         config = dataclasses.replace(config, ensemble=dataclasses.replace(config.ensemble, size=size))
         forcing = weathers.of(0, weathers.period.days)

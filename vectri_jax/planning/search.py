@@ -25,7 +25,7 @@ _GRADIENTS = 15
 _LEAST_SHARE, _LEAST_A_YEAR = 1e-3, 1e-6
 
 
-class Tried(NamedTuple):
+class EvaluatedPlan(NamedTuple):
     """A plan that has been run."""
 
     plan: Plan
@@ -38,7 +38,7 @@ class Tried(NamedTuple):
         return float(self.burden.sum(1).mean()) + self.charge
 
 
-def _best(*tried: Tried) -> Tried:
+def _best(*tried: EvaluatedPlan) -> EvaluatedPlan:
     return min(tried, key=lambda each: each.mean)
 
 
@@ -67,9 +67,9 @@ class Search:
         self._table = np.reshape(runs, (len(self._nodes),) * count + self.baseline.shape)
         self._cheapest = self._run(next(budget.mixes())[0])
 
-    def _run(self, coverage: np.ndarray, month: np.ndarray | None = None) -> Tried:
+    def _run(self, coverage: np.ndarray, month: np.ndarray | None = None) -> EvaluatedPlan:
         plan = Plan(coverage, self._month if month is None else month)
-        return Tried(plan, self._responses.burden(plan), float(self._charged(coverage).sum()))
+        return EvaluatedPlan(plan, self._responses.burden(plan), float(self._charged(coverage).sum()))
 
     def _charged(self, coverage: np.ndarray) -> np.ndarray:
         """By place."""
@@ -87,21 +87,21 @@ class Search:
             month[:, column] = plans.is_seasonal[:, column] * np.take(plans.months, best)
         return month
 
-    def rules(self) -> dict[str, Tried]:
+    def rules(self) -> dict[str, EvaluatedPlan]:
         """Each with the best months, and with whichever serves it best: all the measures, or one alone."""
         budget, incidence = self._budget, self.baseline.mean(0) / self._plans.people
         equal = (self._run(budget.equal_coverage(*mix)) for mix in budget.mixes())
         ranked = (self._run(budget.highest_first(*mix, incidence)) for mix in budget.mixes())
         return dict(zip(RULES, (_best(*equal), _best(*ranked)), strict=True))
 
-    def best(self, *rivals: Tried) -> Tried:
+    def best(self, *rivals: EvaluatedPlan) -> EvaluatedPlan:
         """It is never worse than one of the `rivals`, but by coverage that averts next to nothing."""
         start = _best(self._cheapest, *rivals, self._run(self._knapsack(self._budget, self._cheapest)))
         return self._with_better_months(self._polished(start))
 
-    def curve(self, best: Tried) -> dict[float, Tried]:
+    def curve(self, best: EvaluatedPlan) -> dict[float, EvaluatedPlan]:
         """By limit. Only the budget's own plan is polished, and more money may always be spent as less was."""
-        found: dict[float, Tried] = {}
+        found: dict[float, EvaluatedPlan] = {}
         for factor in CURVE:
             budget = self._budget.scaled(factor)
             if factor == 1:
@@ -111,7 +111,7 @@ class Search:
                 own = self._run(self._knapsack(budget, cheapest))
                 # The table's steps are coarse beside a floor, which this keeps to exactly.
                 in_proportion = budget.held + factor * (best.plan.coverage - budget.held)
-                scaled = self._run(budget.mended(in_proportion, cheapest.plan.coverage), best.plan.month)
+                scaled = self._run(budget.made_feasible(in_proportion, cheapest.plan.coverage), best.plan.month)
                 found[budget.limits[budget.resource]] = _best(own, scaled, *found.values())
         return found
 
@@ -121,7 +121,9 @@ class Search:
             [self._knapsack(self._budget, self._cheapest, [member]) for member in range(len(self.baseline))]
         )
 
-    def _knapsack(self, budget: Budget, cheapest: Tried, members: slice | list[int] = slice(None)) -> np.ndarray:
+    def _knapsack(
+        self, budget: Budget, cheapest: EvaluatedPlan, members: slice | list[int] = slice(None)
+    ) -> np.ndarray:
         """For the mean of the `members`. The `cheapest` plan is among the options, so that there is an answer."""
         count, table = budget.held.shape[1], self._table[..., members, :].mean(-2)
         steps = np.linspace(0, 1, int(np.clip(_OPTIONS ** (1 / count), 2, _MOST_STEPS)))
@@ -137,9 +139,9 @@ class Search:
         possible = (spent[0] >= budget.floors) & (spent <= limits[:, None, None]).all(0)
         possible[0] = True
         chosen = choose(np.where(possible, gains, -np.inf), spent, limits)
-        return budget.mended(coverages[chosen, np.arange(len(least))], cheapest.plan.coverage)
+        return budget.made_feasible(coverages[chosen, np.arange(len(least))], cheapest.plan.coverage)
 
-    def _polished(self, start: Tried) -> Tried:
+    def _polished(self, start: EvaluatedPlan) -> EvaluatedPlan:
         """By sequential quadratic programming, in units in which every coverage has much the same curvature."""
         budget, gain = self._budget, self._cheapest.mean - start.mean
         gain, free = max(gain, self.baseline.sum(1).mean() - start.mean), budget.upper > budget.lower
@@ -156,7 +158,7 @@ class Search:
             return np.clip(whole, budget.lower, budget.upper)
 
         def loss(point: np.ndarray) -> float:
-            tried.append(self._run(budget.mended(coverage(point), self._cheapest.plan.coverage)))
+            tried.append(self._run(budget.made_feasible(coverage(point), self._cheapest.plan.coverage)))
             return (tried[-1].mean - start.mean) / gain
 
         def slope(point: np.ndarray) -> np.ndarray:
@@ -185,7 +187,7 @@ class Search:
         )
         return _best(*tried)
 
-    def _with_better_months(self, best: Tried) -> Tried:
+    def _with_better_months(self, best: EvaluatedPlan) -> EvaluatedPlan:
         """Beside the other measures, a campaign may do better a month earlier or later."""
         plans = self._plans
         for column, step in itertools.product(range(len(plans.measures)), (-1, 1)):

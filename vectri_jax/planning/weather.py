@@ -56,7 +56,7 @@ class Future(NamedTuple):
         return f"a forecast of {counted(self.forecast.count, 'member')}, and then {drawn}" if self.forecast else drawn
 
 
-class Weathers:
+class EnsembleWeather:
     """`default_start` is the day after a loaded state."""
 
     def __init__(self, config: CompareConfig, log: Log, default_start: str | None) -> None:

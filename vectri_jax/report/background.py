@@ -1,4 +1,4 @@
-"""What every page says besides its result: what to beware of, what the model leaves out, and what made it."""
+"""What every page says besides its result: its scenario, what to beware of, the model's limits, and what made it."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -7,15 +7,17 @@ from typing import Any
 
 import yaml
 
+from vectri_jax.config.keys import Config
 from vectri_jax.config.params_file import failure_of
 from vectri_jax.errors import counted, without_secrets
 from vectri_jax.inputs.files.formats import FORMAT_ATTRIBUTE
+from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.model.mixture import species_in_words
-from vectri_jax.model.presets import PRESETS
+from vectri_jax.model.presets import PRESETS, preset
 from vectri_jax.outputs.folder import manifest_of
 from vectri_jax.report.origins import is_synthetic
 from vectri_jax.report.page import Background
-from vectri_jax.report.scenario import measures_in
+from vectri_jax.report.words import percent
 from vectri_jax.report.zones import listed
 from vectri_jax.version import __version__
 
@@ -43,6 +45,8 @@ _CARRIED_OVER = (
     "A change in the first months may come of that, and not of the weather."
 )
 SYNTHETIC = "The weather is made up, for a demonstration. Nothing here describes a real place or year."
+_WEATHER = {"temperature_offset": "temperatures", "temperature_trend": "a trend in temperature", "rain_factor": "rain"}
+_DEFAULT = Config()
 
 
 def config_of(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -148,3 +152,63 @@ def _model_limits(config: Mapping[str, Any], params: Mapping[str, Any], is_ancho
     parasite, species = config.get("parasite", "falciparum"), setting(config, "species.name") or "gambiae"
     carriers = species_in_words(species, setting(config, "model.mixture") or "")
     yield f"Other parasites and mosquitoes: this is Plasmodium {parasite}, carried by {carriers}."
+
+
+def measures_in(interventions: Mapping[str, Any]) -> list[str]:
+    """In words, with the coverage where it is one number."""
+    coverages = {name: keys.get("coverage") for name, keys in interventions.items() if isinstance(keys, Mapping)}
+    return [
+        INTERVENTIONS[name].LABEL + (f" ({percent(coverage)} coverage)" if isinstance(coverage, float) else "")
+        for name, coverage in coverages.items()
+        if coverage is not None
+    ]
+
+
+def scenario(config: Mapping[str, Any]) -> list[str]:
+    """Sentences on the interventions, the changed weather and the changed model. A plain run has none."""
+    changed = _changed_parameters(config)
+    # A comparison names its two arms by itself.
+    assumed = [] if "baseline" in config else measures_in(config.get("interventions", {}))
+    assumed += [_weather(name, changed[name]) for name in _WEATHER if name in changed]
+    sentences = [f"It is a scenario with {listed(assumed, 12)}."] * bool(assumed)
+    return sentences + departures(list(_model_changes(config, changed)))
+
+
+def departures(changes: list[str]) -> list[str]:
+    return [f"The model differs from the default by {listed(changes, 6)}."] * bool(changes)
+
+
+def _changed_parameters(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Schemes too. A value is text where it is a map."""
+    model = config["model"]
+    own = preset(model["name"], species=config["species"]["name"], parasite=config["parasite"])
+    given = {name: value for name, value in model.items() if name != "name"} | config["params"]
+    return {name: value for name, value in given.items() if value != getattr(own, name, None)}
+
+
+def _weather(name: str, value: Any) -> str:
+    if not isinstance(value, int | float):
+        return f"{_WEATHER[name]} set by place"
+    if name == "temperature_offset":
+        return f"temperatures {'raised' if value > 0 else 'lowered'} by {abs(value):.3g}\N{NO-BREAK SPACE}°C"
+    if name == "temperature_trend":
+        return f"{'warming' if value > 0 else 'cooling'} of {abs(value):.3g}\N{NO-BREAK SPACE}°C a year"
+    return f"{100 * abs(value - 1):.3g}\N{NO-BREAK SPACE}% {'more' if value > 1 else 'less'} rain"
+
+
+def _model_changes(config: Mapping[str, Any], changed: Mapping[str, Any]) -> Iterator[str]:
+    if (model := config["model"]["name"]) != _DEFAULT.model.name:
+        yield f"the preset {model}"
+    if (species := config["species"]["name"]) != _DEFAULT.species.name or config["model"].get("mixture"):
+        yield f"the mosquito {species_in_words(species, config['model'].get('mixture', ''))}"
+    if config["parasite"] != _DEFAULT.parasite:
+        yield f"the parasite Plasmodium {config['parasite']}"
+    if config["surface"].get("permanent_water") is not None:
+        yield "permanent water"
+    for name, value in changed.items():
+        if name in _WEATHER:
+            continue
+        if isinstance(value, float):
+            yield f"{name} = {value:.3g}"
+        else:
+            yield f"a map of {name}" if name in config["params"] else f"{name} = {str(value).lower()}"

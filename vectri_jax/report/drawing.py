@@ -8,11 +8,13 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import Timeline, date_of
 from vectri_jax.report.words import BAND_ENDS, NO_DATA, number, percentiles
 
@@ -165,3 +167,14 @@ def histograms(title: str, draws: dict[str, np.ndarray]) -> tuple[Figure, list[A
     for axes in every[len(draws) :]:
         axes.remove()
     return figure, every[: len(draws)]
+
+
+def day_numbers(dates: pd.Series) -> pd.Series:
+    """As `drawing.date_axis` counts them."""
+    days = pd.to_datetime(dates, format="ISO8601", errors="coerce") - pd.Timestamp(0)
+    if days.isna().any():
+        raise InputError(
+            f"The result's column {dates.name} has {dates[days.isna()].iloc[0]!r} for a date, so its table was changed "
+            "since it was written, perhaps by a spreadsheet. Run its command again."
+        )
+    return days / pd.Timedelta(days=1)

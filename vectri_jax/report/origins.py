@@ -28,7 +28,7 @@ from vectri_jax.inputs.places.domain import split, window_shape
 from vectri_jax.inputs.surface.census import YEAR, maps_by_year
 from vectri_jax.inputs.surface.loading import load_population
 from vectri_jax.inputs.surface.maps import open_map
-from vectri_jax.inputs.surface.people import Population, published
+from vectri_jax.inputs.surface.people import Population, population_from_map
 from vectri_jax.inputs.surface.population import check_density
 from vectri_jax.inputs.weather.forcing import Forcing, main_source, open_forcing
 from vectri_jax.inputs.weather.synthetic import SYNTHETIC_LABEL
@@ -40,7 +40,7 @@ _DAYS_AT_ONCE = 366
 _ONE_YEAR = "The population changes by year, but the weights and counts of all periods use that of {}."
 
 
-class Made(Protocol):
+class StoredRun(Protocol):
     path: str
     config: dict[str, Any]
 
@@ -49,7 +49,7 @@ def is_synthetic(attrs: Mapping[str, Any]) -> bool:
     return any(SYNTHETIC_LABEL in attrs.get(name, "") for name in ("title", "input_notes"))
 
 
-def _located(given: Any, result: Made) -> Any:
+def _located(given: Any, result: StoredRun) -> Any:
     """A relative path starts from the folder where the run was made, which its own output.path may tell."""
     if not isinstance(given, str):
         return given
@@ -86,7 +86,7 @@ def _forcing(result: Result, log: Log) -> Iterator[tuple[Config, Forcing]]:
         yield config, forcing
 
 
-def find_districts(result: Made, keys: DistrictKeys, log: Log) -> Districts | None:
+def find_districts(result: StoredRun, keys: DistrictKeys, log: Log) -> Districts | None:
     """Those given; or else those that the result was made with, if they are still there."""
     if keys.path:
         return read_districts(keys.path, keys.name_column, log)
@@ -155,10 +155,10 @@ def _given(given: float | str, units: str, result: Result, reading: Log, log: Lo
         density = np.full(domain.shape, given)
         check_density(np.nan_to_num(density, nan=-1), _KEY, domain)
         return Population(f"{given:g} people/km² everywhere", density, uniform=given)
-    return published(*_map_of(given, result, reading, log), units, domain, reading)
+    return population_from_map(*_map_of(given, result, reading, log), units, domain, reading)
 
 
-def rain_again(result: Result, periods: Periods, weights: np.ndarray, log: Log) -> np.ndarray:
+def reread_rain(result: Result, periods: Periods, weights: np.ndarray, log: Log) -> np.ndarray:
     """Each period's mean in mm/day, with these weights of the cells. InputError says why it cannot be had."""
     days = periods.timeline.days
     with _forcing(result, log) as (_, forcing):

@@ -14,7 +14,7 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.results import FREQUENCIES, Periods, Result, is_tercile
 from vectri_jax.outputs.variables import VARIABLES, WEATHER
 from vectri_jax.report.dhis2 import Element
-from vectri_jax.report.zones import Zones, listed, reduced
+from vectri_jax.report.zones import Zones, listed, zone_means
 
 COUNTS = {"episodes": "clinical", "infections": "cases", "infected": "PR"}  # each with the share that it counts
 _COUNTED = {  # each with its meaning, and how DHIS2 adds it up
@@ -84,7 +84,7 @@ def district_table(
             if source not in means and is_tercile(source):
                 means |= _terciles(result, source.rpartition("_prob_")[0], periods, zones, start)
             elif source not in means:
-                means[source] = reduced(result, source, periods, zones, start)[0]
+                means[source] = zone_means(result, source, periods, zones, start)[0]
             units = "people" if name in COUNTS else result.dataset[source].attrs["units"]
             part = _rows(as_count(name, means[source], periods, zones), periods, zones, quantiles)
             part.insert(3, "variable", name)
@@ -107,7 +107,7 @@ def district_table(
 def _terciles(result: Result, variable: str, periods: Periods, zones: Zones, start: int) -> dict[str, np.ndarray]:
     """A zone in which no cell is ranked has no chances, rather than three of 0."""
     names = [f"{variable}_prob_{each}" for each in CATEGORIES]
-    chances = np.array([reduced(result, name, periods, zones, start)[0] for name in names])
+    chances = np.array([zone_means(result, name, periods, zones, start)[0] for name in names])
     return dict(zip(names, np.where(chances.sum(0) > 0, chances, np.nan), strict=True))
 
 

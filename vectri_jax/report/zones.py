@@ -97,7 +97,7 @@ def listed(names: np.ndarray | list[str], most: int = _MOST_LISTED) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
-def reduced(
+def zone_means(
     result: Result, name: str, periods: Periods, zones: Zones, start: int = -1, maps: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """In one pass: each zone's mean as [period, member, zone], and the members' mean as [map, cell].

@@ -1,4 +1,4 @@
-"""Population and the parameters, as numbers or on the run's cells."""
+"""Population, soil and the parameters, as numbers or on the run's cells."""
 
 from typing import Any
 
@@ -13,20 +13,22 @@ from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.places.domain import Grid, Sites
 from vectri_jax.inputs.places.region import has_cells
-from vectri_jax.inputs.surface import soil
 from vectri_jax.inputs.surface.census import YEAR, maps_by_year
 from vectri_jax.inputs.surface.maps import on_domain, open_map
-from vectri_jax.inputs.surface.people import Population, published
+from vectri_jax.inputs.surface.people import Population, population_from_map
 from vectri_jax.inputs.surface.population import check_density, population_density
 from vectri_jax.inputs.tables.stations import REORDERED
 from vectri_jax.inputs.weather.fields import reaching_coast
 from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.model.mixture import NO_MIXTURE
 from vectri_jax.model.parameters import PARAMETERS, Parameters, check_bounds
+from vectri_jax.model.ponds import INFILTRATION
 from vectri_jax.model.presets import preset
 from vectri_jax.model.state import MIN_POPULATION
 
 _POPULATION = "surface.population"
+_SOIL, _TEXTURE = "surface.soil", "{texture}"
+_WHOLES = np.array([1, 100, 1000])  # as shares, in per cent, and in g/kg as SoilGrids has them
 
 
 def load_population(config: Config, forcing: Forcing) -> np.ndarray | None:
@@ -75,7 +77,7 @@ def population_map(config: Config, forcing: Forcing) -> Population | None:
         return None
     mosaics = _population_maps(config.surface.population, forcing)
     mosaic = mosaics[sorted(mosaics)[len(mosaics) // 2]]
-    return published(mosaic, mosaic.label, config.surface.population_units, forcing.domain, forcing.log)
+    return population_from_map(mosaic, mosaic.label, config.surface.population_units, forcing.domain, forcing.log)
 
 
 def _mean_of_years(maps: dict[int, np.ndarray], forcing: Forcing) -> np.ndarray:
@@ -151,8 +153,8 @@ def load_parameters(config: Config, forcing: Forcing, populated: np.ndarray) -> 
     params = params.replace(**values)
     if config.surface.soil:
         if both := [name for name in ("pond_loss", "pond_max_infiltration") if name in given and not is_whole]:
-            raise InputError(f"{soil.KEY} and params.{both[0]} both set the infiltration. Keep one of them.")
-        soaking = np.where(populated, soil.infiltration(config.surface.soil, forcing, populated), np.nan)
+            raise InputError(f"{_SOIL} and params.{both[0]} both set the infiltration. Keep one of them.")
+        soaking = np.where(populated, _infiltration(config.surface.soil, forcing, populated), np.nan)
         params = params.replace(pond_max_infiltration=soaking, pond_loss=soaking + params.pond_evaporation)
     return params
 
@@ -210,3 +212,27 @@ def _labelled(given: Any, key: str, forcing: Forcing) -> Any:
             f"{first}. Give it as a pandas Series with the sites' names as its index, named site."
         )
     return template.copy(data=np.asarray(given, float))
+
+
+def _infiltration(given: str, forcing: Forcing, populated: np.ndarray) -> np.ndarray:
+    """In mm a day, on the domain. A cell with no soil, such as a town in SoilGrids, has a third of each texture."""
+    parts = []
+    for texture in INFILTRATION:
+        path = given.replace(_TEXTURE, texture) if _TEXTURE in given else given
+        mosaic = open_map(
+            path, _SOIL, names.soil_role(texture), forcing.first.west, forcing.log, alone=_TEXTURE in given
+        )
+        parts.append(on_domain(mosaic, forcing.domain, _SOIL))
+    whole = np.sum(parts, 0)
+    known = populated & (whole > 0)
+    # A cell that is partly water or town may hold zeros for that part, so only the typical sum must be a whole.
+    typical = np.percentile(whole[known], 90) if known.any() else 0
+    if np.nanmin(parts) < 0 or not np.isclose(typical, _WHOLES, rtol=0.1).any():
+        raise InputError(
+            f"{_SOIL}: the clay, silt and sand of {given} add up to {typical:.3g}, or one is negative. Give them all "
+            "as shares, in per cent or in g/kg."
+        )
+    if holes := int((populated & ~known).sum()):
+        forcing.log.warn(f"{_SOIL} has no value in {holes:,} populated cells; they have a third of each texture.")
+    shares = np.where(known, parts / np.where(known, whole, 1), 1 / 3)
+    return np.tensordot(list(INFILTRATION.values()), shares, 1)

@@ -31,7 +31,7 @@ class Population(NamedTuple):
     uniform: float | None = None
 
 
-def published(mosaic: Mosaic, label: str, units: str, domain: Domain, log: Log) -> Population:
+def population_from_map(mosaic: Mosaic, label: str, units: str, domain: Domain, log: Log) -> Population:
     unit, factor = density_factor(mosaic, units, False, log)
     settled = {"km2": "density", "count": "count"}.get(unit, units)
     has_pixels = isinstance(mosaic.domain, Grid) and mosaic.domain.lat.spacing

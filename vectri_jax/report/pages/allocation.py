@@ -13,12 +13,11 @@ from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.outputs.results import domain_of
 from vectri_jax.report import drawing, words
-from vectri_jax.report.background import background, model_limits
+from vectri_jax.report.background import background, measures_in, model_limits
 from vectri_jax.report.maps import Atlas, classes, scale_for
 from vectri_jax.report.origins import find_districts
 from vectri_jax.report.page import Chart, Page, Section, Table
 from vectri_jax.report.pages.plans import MOST_ROWS, cautions_of, future_sentences, opening, ranged
-from vectri_jax.report.scenario import measures_in
 from vectri_jax.report.zones import listed
 
 _COLUMNS = ("cost", "nets", "baseline", "plan", "averted", "averted_low", "averted_high", "cost_per_averted")

@@ -13,7 +13,6 @@ from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.report import drawing, words
 from vectri_jax.report.background import background
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.pages.folders import day_numbers
 from vectri_jax.scoring import POOR_COVERAGE
 
 _MOST_SITES, _MOST_SENTENCES = 12, 3
@@ -72,7 +71,7 @@ def anomaly_page(folder: StoredFolder) -> Page:
         "predictions": folder.table("predictions.csv", "site", "model", "time", "median", "q05", "q25", "q75", "q95"),
     }
     for name in ("series", "predictions"):
-        tables[name]["day"] = day_numbers(tables[name].time) + 15
+        tables[name]["day"] = drawing.day_numbers(tables[name].time) + 15
     totals = tables["series"].groupby("site", sort=False).cases.sum().sort_values(ascending=False, kind="stable")
     sites, posterior = [Site(name, tables, models) for name in totals.index], folder.dataset("posterior.nc")
     sections = [_overview(sites)] if len(sites) > 1 else []

@@ -15,11 +15,9 @@ from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.outputs.results import domain_of
 from vectri_jax.outputs.variables import VARIABLES
 from vectri_jax.report import drawing, words
-from vectri_jax.report.background import background, model_limits
+from vectri_jax.report.background import background, model_limits, scenario
 from vectri_jax.report.maps import Atlas, scale_for
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.pages.folders import day_numbers
-from vectri_jax.report.scenario import scenario
 from vectri_jax.report.zones import listed
 
 _MOST_SITES, _MOST_HISTOGRAMS, _MOST_DOTS = 6, 6, 500
@@ -33,7 +31,7 @@ def calibration_page(folder: StoredFolder) -> Page:
     series = folder.table("series.csv", "site", "time", "days", "units", "held_out", *_KIND, *_VALUES)
     scores = folder.table("scores.csv", "units", "held_out", "predictor", "rows", "rmse", "coverage_90", *_KIND)
     estimates = folder.table("estimates.csv", "parameter", "units", "start", "best", "q05", "q95", "remark")
-    series["day"] = day_numbers(series.time) + series.days / 2
+    series["day"] = drawing.day_numbers(series.time) + series.days / 2
     series["site"] = series.site.where(
         series.site != "", series.lat.map("{:g}, ".format) + series.lon.map("{:g}".format)
     )

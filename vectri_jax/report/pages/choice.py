@@ -18,9 +18,9 @@ from vectri_jax.report.pages.climates import climates_page
 from vectri_jax.report.pages.comparison import comparison_page
 from vectri_jax.report.pages.forecast import ForecastPage
 from vectri_jax.report.pages.outlook import OutlookPage
-from vectri_jax.report.pages.places import Places
+from vectri_jax.report.pages.places import ResultPlaces
 from vectri_jax.report.pages.run import RunPage
-from vectri_jax.report.pages.skill import Skill
+from vectri_jax.report.pages.skill import SkillPage
 from vectri_jax.report.pages.village import village_page
 
 Progress = Callable[[float], None]
@@ -47,13 +47,13 @@ def open_page(path: str, config: ReportConfig, log: Log) -> Callable[[Progress],
             outlook = OutlookPage(folder, config.districts)
         return folder.in_use()(lambda _: outlook.page())
     if kind == "verification":
-        scores = Skill(path, "path", log)
+        scores = SkillPage(path, "path", log)
         return lambda _: scores.page()
     result = Result(path, "path", log)
-    skill = Skill(config.verification.path, "verification.path", log) if config.verification.path else None
+    skill = SkillPage(config.verification.path, "verification.path", log) if config.verification.path else None
     if skill:
         skill.check_places(result)
-    places = Places.of(result, config, log)
+    places = ResultPlaces.of(result, config, log)
     if kind == "result":
         return lambda progress: RunPage(places, log, progress).page()
     return lambda progress: ForecastPage(places, skill, progress).page()

@@ -15,13 +15,11 @@ from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.outputs.results import domain_of
 from vectri_jax.planning.tables import contradiction
 from vectri_jax.report import drawing, words
-from vectri_jax.report.background import background, model_limits
+from vectri_jax.report.background import background, measures_in, model_limits, scenario
 from vectri_jax.report.maps import Atlas, diverging
 from vectri_jax.report.origins import find_districts
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.pages.folders import day_numbers
 from vectri_jax.report.pages.plans import MOST_ROWS, cautions_of, future_sentences, opening, ranged
-from vectri_jax.report.scenario import measures_in, scenario
 from vectri_jax.report.zones import listed
 
 _COLUMNS = [
@@ -43,7 +41,7 @@ def comparison_page(folder: StoredFolder) -> Page:
     config, totals = folder.config, folder.table("totals.csv", "quantity", *_COLUMNS).set_index("quantity")
     series = folder.table("series.csv", "time", "quantity", *_COLUMNS)
     places = folder.table("places.csv", "rank", "place", "people", _RANKED, *_COLUMNS, *_PREVALENCES, names=("place",))
-    series["day"] = day_numbers(series.time).astype(int)
+    series["day"] = drawing.day_numbers(series.time).astype(int)
     timeline, members, share = _timeline(series), config["ensemble"]["size"], config["compare"]["interval"]
     interval, brackets = words.band(members, share) * (members > 1), words.brackets(members, share)
     maps, districts = folder.dataset("maps.nc"), find_districts(folder, DistrictKeys(), folder.log)

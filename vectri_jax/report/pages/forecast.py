@@ -13,13 +13,13 @@ from vectri_jax.forecast.usual import bias_warnings
 from vectri_jax.inputs.places.regrid import ratio
 from vectri_jax.outputs.results import Periods
 from vectri_jax.report import drawing, words
+from vectri_jax.report.background import scenario
 from vectri_jax.report.maps import Scale
 from vectri_jax.report.page import Chart, Page, Section
-from vectri_jax.report.pages.places import Places, drawn, middles, ordinary_frequency, plume
-from vectri_jax.report.pages.skill import Skill
-from vectri_jax.report.scenario import scenario
+from vectri_jax.report.pages.places import ResultPlaces, drawn, middles, ordinary_frequency, plume
+from vectri_jax.report.pages.skill import SkillPage
 from vectri_jax.report.words import Measure
-from vectri_jax.report.zones import listed, reduced
+from vectri_jax.report.zones import listed, zone_means
 
 _MOST_MAPS = 8
 _NOTABLE = 0.1  # the least departure from the usual that the first sentences speak of
@@ -41,14 +41,14 @@ class Outlook(NamedTuple):
     cells: np.ndarray
 
 
-def favoured(below: np.ndarray, normal: np.ndarray, above: np.ndarray) -> np.ndarray:
+def likeliest_tercile(below: np.ndarray, normal: np.ndarray, above: np.ndarray) -> np.ndarray:
     """The chance of the likeliest third: negative for below, and 0 for normal or a tie."""
     signed = np.where(above > np.maximum(below, normal), above, np.where(below > np.maximum(above, normal), -below, 0))
     return np.where(below + normal + above > 0, signed, np.nan)
 
 
 class ForecastPage:
-    def __init__(self, places: Places, skill: Skill | None, progress: Callable[[float], None]) -> None:
+    def __init__(self, places: ResultPlaces, skill: SkillPage | None, progress: Callable[[float], None]) -> None:
         self._places, self._result, self._skill = places, places.result, skill
         result = self._result
         self._periods = result.periods(ordinary_frequency(result))
@@ -65,10 +65,10 @@ class ForecastPage:
         result, periods, zones = self._result, self._periods, self._places.zones
         days = int(periods.days.sum())
         overall, whole, monthly = periods.days / days, measure.factor(days), measure.factor()
-        series, cells = reduced(result, str(result.source_of(measure.variable)), periods, zones, maps=overall[None])
+        series, cells = zone_means(result, str(result.source_of(measure.variable)), periods, zones, maps=overall[None])
         usual_series = usual = None
         if (name := f"{measure.variable}_climatology") in result.dataset:
-            stored = reduced(result, name, periods, zones)[0][:, 0]
+            stored = zone_means(result, name, periods, zones)[0][:, 0]
             usual_series, usual = stored * monthly, overall @ stored * whole
         totals = np.tensordot(overall, series, 1) * whole
         return Outlook(measure, series * monthly, usual_series, totals, usual, cells[0] * whole)
@@ -165,10 +165,10 @@ class ForecastPage:
         periods = result.periods("year" if result.frequency == "year" else "month")
         shown = np.flatnonzero(drawn(periods))[:_MOST_MAPS]
         zones, cells = zip(
-            *(reduced(result, name, periods, places.zones, maps=np.eye(len(periods))[shown]) for name in names),
+            *(zone_means(result, name, periods, places.zones, maps=np.eye(len(periods))[shown]) for name in names),
             strict=True,
         )
-        by_zone, by_cell = favoured(*(each[shown, 0] for each in zones)), favoured(*cells)
+        by_zone, by_cell = likeliest_tercile(*(each[shown, 0] for each in zones)), likeliest_tercile(*cells)
         text = (
             "The other years are split into thirds: below normal, normal and above normal. With no signal, each has a "
             "chance of 33 %."

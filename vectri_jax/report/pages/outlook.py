@@ -24,7 +24,6 @@ from vectri_jax.report.logs import QuietLog
 from vectri_jax.report.maps import Atlas, classes
 from vectri_jax.report.page import Chart, Page, Section, Table
 from vectri_jax.report.pages.channels import channels, over_now_sentence
-from vectri_jax.report.pages.folders import day_numbers
 from vectri_jax.report.zones import listed
 
 _MOST_BARS, _MOST_RISES, _MOST_FANS, _FANS_TOGETHER = 20, 10, 180, 6
@@ -55,16 +54,16 @@ class OutlookPage:
 
         self._folder, self._alerts = folder, folder.config["alerts"]
         self._forecast = table("forecast", "location", "time_period", "lead", "median", "threshold", "chance")
-        self._forecast["day"] = day_numbers(self._forecast.time_period)
+        self._forecast["day"] = drawing.day_numbers(self._forecast.time_period)
         self._step: Literal["week", "month"] = (
             "month" if len(self._forecast.time_period[0]) == len("2024-01") else "week"
         )
         totals = table("totals", "location", "time_period", "median", "q10", "q90", "usual")
         self._whole = totals.iloc[0]
         self._national = totals[(totals.location == ALL) & (totals.time_period != ALL)]
-        self._national = self._national.assign(day=day_numbers(self._national.time_period))
+        self._national = self._national.assign(day=drawing.day_numbers(self._national.time_period))
         reports = table("reports", "location", "time_period", "cases")
-        reports["day"] = day_numbers(reports.time_period)
+        reports["day"] = drawing.day_numbers(reports.time_period)
         self._reports = reports.pivot(index="day", columns="location", values="cases")
         # A folder of 0.3.0 has none of these.
         self._judged = reports.dropna(subset="threshold") if "threshold" in reports else reports[:0]

@@ -26,7 +26,7 @@ _PER_FIGURE, _MOST_SERIES = 8, 16
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class ResultPlaces:
     result: Result
     districts: Districts | None
     population: Population | None
@@ -36,7 +36,7 @@ class Places:
     warnings: list[str]  # about the places, which the page's reader must know too
 
     @staticmethod
-    def of(result: Result, config: ReportConfig, log: Log) -> "Places":
+    def of(result: Result, config: ReportConfig, log: Log) -> "ResultPlaces":
         if not result.variables:
             raise InputError(
                 f"{result.label} holds neither a variable of the model nor its mean, so there is nothing to show. "
@@ -53,7 +53,7 @@ class Places:
         earlier = len(log.notes)
         zones, noun = zones_of(result, districts, population, log), "district" if districts else "site" * has_sites
         atlas = Atlas(result.domain, districts)
-        return Places(result, districts, population, zones.and_whole(), atlas, noun, log.notes[earlier:])
+        return ResultPlaces(result, districts, population, zones.and_whole(), atlas, noun, log.notes[earlier:])
 
     @property
     def names(self) -> np.ndarray:

@@ -11,13 +11,13 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.outputs.results import Periods
 from vectri_jax.report import drawing, words
+from vectri_jax.report.background import scenario
 from vectri_jax.report.maps import classes
-from vectri_jax.report.origins import rain_again
+from vectri_jax.report.origins import reread_rain
 from vectri_jax.report.page import Chart, Page, Section
-from vectri_jax.report.pages.places import Places, drawn, middles, ordinary_frequency, plume
-from vectri_jax.report.scenario import scenario
+from vectri_jax.report.pages.places import ResultPlaces, drawn, middles, ordinary_frequency, plume
 from vectri_jax.report.words import MONTH_DAYS, MONTHS, Measure
-from vectri_jax.report.zones import reduced
+from vectri_jax.report.zones import zone_means
 
 SEASON_EIR = 1  # bites a month; Tompkins & Ermert 2013
 _FEWEST_DAYS = 20  # that stand for a calendar month
@@ -53,7 +53,7 @@ class Values(NamedTuple):
 
 
 class RunPage:
-    def __init__(self, places: Places, log: Log, progress: Callable[[float], None]) -> None:
+    def __init__(self, places: ResultPlaces, log: Log, progress: Callable[[float], None]) -> None:
         self._places, self._result, self._log = places, places.result, log
         self._periods = self._result.periods(ordinary_frequency(self._result))
         self._year, self._values = Year.of(self._periods), []
@@ -70,7 +70,7 @@ class RunPage:
         year = self._year
         cycle = [year.cycle] if year.cycle is not None and measure.variable == "eir" else []
         maps = np.vstack([year.overall, *cycle])
-        series, fields = reduced(self._result, measure.variable, self._periods, self._places.zones, maps=maps)
+        series, fields = zone_means(self._result, measure.variable, self._periods, self._places.zones, maps=maps)
         whole, monthly = measure.factor(year.days), measure.factor()
         zones = np.tensordot(year.overall, series, 1) * whole
         return Values(measure, series * monthly, zones, fields[0] * whole, fields[1:] * monthly)
@@ -79,9 +79,9 @@ class RunPage:
         """In mm a day over the whole; or why there is none."""
         result, zones = self._result, self._places.zones
         if "rain" in result.dataset:
-            return reduced(result, "rain", self._periods, zones)[0][:, 0, -1], ""
+            return zone_means(result, "rain", self._periods, zones)[0][:, 0, -1], ""
         try:
-            return rain_again(result, self._periods, zones.by_area[[-1]].toarray()[0], self._log), ""
+            return reread_rain(result, self._periods, zones.by_area[[-1]].toarray()[0], self._log), ""
         except InputError as error:
             why = f"The rain is not shown, as the run did not store it and it cannot be read again: {error}"
             self._log.warn(f"{why.rstrip('.')}. A run with rain in output.variables keeps it.")

@@ -16,7 +16,7 @@ _CLEAR = 0.01  # of a skill score: less may be rounding, where the members are t
 _SCORES = {"crpss": "Skill of the amount (CRPSS)", "rpss": "Skill of the thirds (RPSS)", "roc_area": "ROC area"}
 
 
-class Skill(Stored):
+class SkillPage(Stored):
     def __init__(self, path: str, key: str, log: Log) -> None:
         super().__init__(path, key, ["verification"], log)
         (self._measure, *_) = words.headline(list(map(str, self.dataset["variable"].values)))

@@ -15,10 +15,9 @@ from vectri_jax.inputs.calendars import Timeline
 from vectri_jax.outputs.folder import StoredFolder
 from vectri_jax.outputs.results import period_edges
 from vectri_jax.report import drawing, words
-from vectri_jax.report.background import background
+from vectri_jax.report.background import background, departures
 from vectri_jax.report.maps import Scale, colour_bar, scale_for
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.scenario import departures
 
 _MOST_ROWS, _MOST_NUMBERED = 15, 8
 _DEFAULTS = {"biology": BiologyKeys(), "microhabitats": MicrohabitatKeys(), "soil": SoilKeys()}
