@@ -12,7 +12,7 @@ import xarray as xr
 from vectri_jax.anomaly.dream import Chains, dream
 from vectri_jax.anomaly.models import Model
 from vectri_jax.anomaly.seasons import Seasons
-from vectri_jax.inputs.files.opening import require
+from vectri_jax.ensemble.nuts import start_nuts
 
 _NUTS_CHAINS, _NUTS_WARMUP, _NUTS_DRAWS = 4, 500, 2500
 _DRAWS_KEPT = 200  # of each chain, evenly spaced
@@ -67,20 +67,14 @@ def _nuts_chain(model: Model, seasons: Seasons, logits: jax.Array, key: jax.Arra
     """Each draw's point in the unit cube, its log posterior, and whether its trajectory diverged."""
 
     def log_jacobian(logits: jax.Array) -> jax.Array:
-        return (jax.nn.log_sigmoid(logits) + jax.nn.log_sigmoid(-logits)).sum()
+        return (jax.nn.log_sigmoid(logits) + jax.nn.log_sigmoid(-logits)).sum(-1)
 
     def energy(logits: jax.Array) -> jax.Array:
         return -model.log_posterior(jax.nn.sigmoid(logits), seasons) - log_jacobian(logits)
 
-    begin, advance = require("numpyro.infer.hmc", "calibrate", "fit.sampler=nuts").hmc(energy, algo="NUTS")
-
-    def draw(state: Any, _: None) -> tuple[Any, tuple[jax.Array, ...]]:
-        state = advance(state)
-        return state, (jax.nn.sigmoid(state.z), -state.potential_energy - log_jacobian(state.z), state.diverging)
-
-    start = begin(logits, _NUTS_WARMUP, target_accept_prob=0.95, rng_key=key)
-    _, draws = jax.lax.scan(draw, start, length=_NUTS_WARMUP + _NUTS_DRAWS)
-    return tuple(each[_NUTS_WARMUP:] for each in draws)
+    start, draw = start_nuts(energy, logits, _NUTS_WARMUP, key, "fit.sampler=nuts", target_accept_prob=0.95)
+    logits, energies, diverged = (each[_NUTS_WARMUP:] for each in draw(start, _NUTS_WARMUP + _NUTS_DRAWS)[1])
+    return jax.nn.sigmoid(logits), -energies - log_jacobian(logits), diverged
 
 
 def fit_by_nuts(model: Model, seasons: Seasons, random: np.random.Generator) -> tuple[Posterior, int]:

@@ -24,7 +24,9 @@ from vectri_jax.errors import InputError, unknown_name
 from vectri_jax.inputs.calendars import STANDARD, parse_day, spans
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import Domain, Grid, Sites, fold, split, window_shape
+from vectri_jax.inputs.places.domain import Domain, Grid, find_names, fold
+from vectri_jax.inputs.places.regrid import ratio
+from vectri_jax.inputs.surface.link import daily_sums
 from vectri_jax.inputs.tables.cases import UNNAMED, read_cases
 from vectri_jax.inputs.tables.meanings import Wanted, is_weather
 from vectri_jax.inputs.weather.fields import VALUES_AT_ONCE, Field
@@ -114,8 +116,7 @@ def read_monthly_cases(config: AnomalyConfig, log: Log) -> list[SiteCases]:
 def _chosen_sites(asked: tuple[str, ...], present: np.ndarray, label: str) -> np.ndarray:
     if not asked:
         raise InputError("region.sites is empty. Name at least one site, or leave the key out.")
-    nowhere = np.full(len(present), np.nan)
-    found = Sites(np.array(present), nowhere, nowhere).find(np.array(asked))
+    found = find_names(present, np.array(asked))
     if (found < 0).any():
         raise unknown_name("site in region.sites", asked[found.argmin()], present, label)
     return present[found]
@@ -198,14 +199,8 @@ def _daily(field: Field, days: range) -> np.ndarray:
     if not isinstance(domain, Grid):
         whole = (slice(0, domain.shape[0]),)
         return np.concatenate([field.read(span, whole) for span in spans(days, VALUES_AT_ONCE // domain.shape[0])])
-    sums, areas = np.zeros((2, len(days)))
-    for window in split(domain.shape, field.chunks[1:], 2**14):
-        weights = np.broadcast_to(np.cos(np.radians(domain.lat.centres[window[0], None])), window_shape(window))
-        for span in spans(days, VALUES_AT_ONCE // weights.size):
-            values, rows = field.read(span, window), slice(span.start - days.start, span.stop - days.start)
-            sums[rows] += np.nansum(values * weights, (1, 2), float)
-            areas[rows] += (~np.isnan(values) * weights).sum((1, 2), float)
-    return (sums / np.where(areas, areas, np.nan))[:, None]
+    areas = np.repeat(np.cos(np.radians(domain.lat.centres)), len(domain.lon))
+    return ratio(*daily_sums(field, days, areas))[:, None]
 
 
 def _monthly(forcing: Forcing, name: str, cases: list[SiteCases], wanted: np.ndarray) -> MonthlyWeather:

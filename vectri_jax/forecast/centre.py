@@ -17,9 +17,17 @@ from vectri_jax.inputs.calendars import Timeline
 from vectri_jax.inputs.places.domain import Window
 from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.inputs.weather.forecasts import Forecasts, Target
+from vectri_jax.model.state import MIN_POPULATION
 from vectri_jax.outputs.variables import WEATHER
 
 CELLS_AT_ONCE = 2**9  # since training holds every year's members
+
+
+def open_forecasts(config: ForecastConfig, forcing: Forcing, population: np.ndarray) -> tuple[Target, Forecasts | None]:
+    """The cells that a centre's weather is read onto, and the forecasts of `forecast.path` if that is set."""
+    coast = population >= MIN_POPULATION if forcing.at_coast else None
+    target, path = Target(forcing.domain, forcing.first.west, forcing.timeline.calendar, coast), config.forecast.path
+    return target, Forecasts(path, "forecast.path", config, target, forcing.log) if path else None
 
 
 def observed(forcing: Forcing, window: Window, cells: np.ndarray, days: range) -> np.ndarray:

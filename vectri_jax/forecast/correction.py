@@ -13,7 +13,7 @@ from vectri_jax.ensemble.randomness import folded, named_key, uniform
 
 LEAD_DAYS = 30
 NODES = np.r_[0, 0.01, 0.025, np.arange(1, 19) / 20, 0.925, 0.95, 0.965, 0.98, 0.99, 0.995, 0.998]
-_WET = 0.1  # mm; less is a dry day
+WET = 0.1  # mm; less is a dry day
 _DRIZZLE = 0.01  # mm/day, added to both means so that two dry seasons give a factor of 1
 _LARGEST_FACTOR = 10
 
@@ -40,6 +40,11 @@ class PastYear(NamedTuple):
 def lead_count(days: int) -> int:
     """Leads are 30 days long; a remainder of up to half that joins the last."""
     return max(1, (days + LEAD_DAYS // 2 - 1) // LEAD_DAYS)
+
+
+def rain_factor(wanted: np.ndarray, given: np.ndarray, largest: float) -> np.ndarray:
+    """The factor, at most `largest`, that takes one mean rain in mm/day to another."""
+    return np.minimum((wanted + _DRIZZLE) / (given + _DRIZZLE), largest)
 
 
 def _leads(days: int, count: int) -> list[slice]:
@@ -75,8 +80,7 @@ def trainer(
 
     def by_means(years: Sequence[int]) -> Tables:
         model, real = (_lead_means([each[year] for year in years], leads) for each in (hindcasts, observed))
-        factor = np.minimum((real[1] + _DRIZZLE) / (model[1] + _DRIZZLE), _LARGEST_FACTOR)
-        return {"temperature_shift": real[0] - model[0], "rain_factor": factor}
+        return {"temperature_shift": real[0] - model[0], "rain_factor": rain_factor(real[1], model[1], _LARGEST_FACTOR)}
 
     return by_means if method == "mean" else by_quantiles
 
@@ -108,7 +112,7 @@ def corrected(
             values + _interpolated(values, tables[f"{name}_quantile"][lead], tables[f"{name}_shift"][lead])
             for name, values in (("temperature", temperature), ("rain", spread))
         )
-        return [temperature, jnp.where(rain < _WET, 0, rain)]
+        return [temperature, jnp.where(rain < WET, 0, rain)]
 
     return jax.lax.map(one_day, (temperature, rain, first_day + days, leads))
 
@@ -138,7 +142,7 @@ def _continuous(name: str, weather: PastYear, cells: np.ndarray, origin: str) ->
 
 
 def _with_ranks(rain: Any, days: Any, cells: Any, origin: str, where: Any) -> Any:
-    """[day, member, cell], with dry days spread at random below `_WET` (Vrac et al. 2016).
+    """[day, member, cell], with dry days spread at random below `WET` (Vrac et al. 2016).
 
     They then have ranks, so the mapping can dry a drizzle and also wet a forecast with too many dry days.
     The draws are keyed on the day, member and cell, so that a result does not depend on its blocks.
@@ -146,4 +150,4 @@ def _with_ranks(rain: Any, days: Any, cells: Any, origin: str, where: Any) -> An
     keys = folded(
         folded(folded(named_key("dry days", origin), days)[:, None], np.arange(rain.shape[1]))[..., None], cells
     )
-    return where(rain < _WET, _WET * uniform(keys, rain.dtype), rain)
+    return where(rain < WET, WET * uniform(keys, rain.dtype), rain)

@@ -11,6 +11,7 @@ from vectri_jax.config.forecast import ForecastConfig, HindcastConfig
 from vectri_jax.config.keys import Config
 from vectri_jax.errors import InputError
 from vectri_jax.experiment.experiment import spinup_days
+from vectri_jax.forecast.centre import open_forecasts
 from vectri_jax.forecast.idle import warn_of_idle_keys
 from vectri_jax.forecast.job import ForecastJob, HindcastJob, History
 from vectri_jax.forecast.products import NEED_CLIMATOLOGY, Products, choose_products
@@ -25,7 +26,6 @@ from vectri_jax.inputs.surface.loading import require_population
 from vectri_jax.inputs.weather.forcing import Forcing, main_source, open_forcing
 from vectri_jax.inputs.weather.forecasts import Forecasts, Target
 from vectri_jax.inputs.weather.period import refuse_absent_days
-from vectri_jax.model.state import MIN_POPULATION
 from vectri_jax.outputs.conditions import Conditions
 from vectri_jax.outputs.restart import Restart
 from vectri_jax.outputs.variables import choose_variables, product_variables
@@ -45,7 +45,7 @@ def open_forecast(config: ForecastConfig, log: Log) -> ForecastJob:
     else:
         forcing, population = _observed(config, log)
         record = forcing.timeline
-    target, forecasts = _forecasts(config, forcing, population)
+    target, forecasts = open_forecasts(config, forcing, population)
     state_day = parse_day(restart.next_day, record.calendar, restart.label) if restart else None
     start = forecast_start(config, record, forecasts, state_day, log)
     lead_in = _lead_in(start, record, state_day)
@@ -86,7 +86,7 @@ def open_forecast(config: ForecastConfig, log: Log) -> ForecastJob:
 def open_hindcast(config: HindcastConfig, log: Log) -> HindcastJob:
     forcing, population = _observed(config, log)
     record = forcing.timeline
-    target, forecasts = _forecasts(config, forcing, population)
+    target, forecasts = open_forecasts(config, forcing, population)
     starts = hindcast_starts(config, record, forecasts, log)
     require_members(config, starts, forcing.label)
     counts = {start.weather_count for start in starts}
@@ -120,12 +120,6 @@ def _cells_of_state(config: ForecastConfig, restart: Restart, log: Log) -> tuple
     forcing = open_forcing(Config(), Source(weather, restart.label, True, Log()))
     forcing = dataclasses.replace(forcing, log=log)
     return forcing, np.where(known.values, require_population(config, forcing), 0)
-
-
-def _forecasts(config: ForecastConfig, forcing: Forcing, population: np.ndarray) -> tuple[Target, Forecasts | None]:
-    coast = population >= MIN_POPULATION if forcing.at_coast else None
-    target, path = Target(forcing.domain, forcing.first.west, forcing.timeline.calendar, coast), config.forecast.path
-    return target, Forecasts(path, "forecast.path", config, target, forcing.log) if path else None
 
 
 def _lead_in(start: Start, record: Timeline, state_day: int | None) -> range:

@@ -17,7 +17,7 @@ NAMES = ("mean", "spread", "quantiles", "anomaly", "terciles", "exceedance", "se
 NEED_CLIMATOLOGY = ("anomaly", "terciles")
 CATEGORIES = ("below", "normal", "above")
 _THRESHOLDS = {"eir": 12 / DAYS_PER_YEAR, "PR": 0.1}
-_SEASON_EIR = 1  # bites a month; Tompkins & Ermert 2013
+SEASON_EIR = 1  # bites a month; Tompkins & Ermert 2013
 # Under these there is no malaria to speak of, and no year is better or worse than another.
 _NEGLIGIBLE = {
     **dict.fromkeys(("eir", "hbr"), 0.01 / DAYS_PER_YEAR),
@@ -115,8 +115,7 @@ def choose_products(keys: ProductKeys, variables: Sequence[str], log: Log) -> Pr
     for name in names:
         if name not in NAMES:
             raise unknown_name("product in products.names", name, NAMES)
-    if outside := [each for each in keys.quantiles if not 0 <= each <= 1]:
-        raise InputError(f"products.quantiles has {outside[0]:g}. Give fractions from 0 to 1, such as 0.9 for 90 %.")
+    named_quantiles(keys.quantiles, "products.quantiles")
     if keys.thresholds is not None and len(keys.thresholds) != len(variables):
         raise InputError(
             f"products.thresholds has {len(keys.thresholds)} values for the variables {', '.join(variables)}. "
@@ -147,6 +146,13 @@ def _check_asked(keys: ProductKeys, products: Products, log: Log) -> None:
         if len(lacking) == len(products.variables):
             raise InputError(problem)
         log.warn(problem)
+
+
+def named_quantiles(quantiles: Sequence[float], key: str) -> dict[str, float]:
+    """Each under its name, such as q90. One outside 0 to 1 is refused as a mistake in `key`."""
+    if outside := [each for each in quantiles if not 0 <= each <= 1]:
+        raise InputError(f"{key} has {outside[0]:g}. Give fractions from 0 to 1, such as 0.9 for 90 %.")
+    return {_quantile_name(each): each for each in quantiles}
 
 
 def _quantile_name(quantile: float) -> str:
@@ -222,7 +228,7 @@ def season_timing(eir: np.ndarray, months: Season) -> dict[str, np.ndarray]:
     if len(lengths) > 1 and 2 * len(months.periods[-1]) < lengths[-1]:  # too few days to stand for the month
         bites = bites[:-1]
     month, highest = np.arange(len(bites), dtype=np.int16)[:, None, None], bites.max(0)
-    quiet, has_season, count = bites <= _SEASON_EIR, highest > _SEASON_EIR, len(bites)
+    quiet, has_season, count = bites <= SEASON_EIR, highest > SEASON_EIR, len(bites)
     # Products of small integers are several times faster than `argmax` and `where`.
     peak = count - ((bites == highest) * (count - month)).max(0)
     onset = ((quiet & (month < peak)) * (month + 1)).max(0)

@@ -131,8 +131,7 @@ class DistrictForecasts(StoredForecasts):
         self._cells, self.link = cells, Link.of(districts.names, districts, cells.domain, population)
         if not self.link.shares.sum():
             raise InputError(f"{districts.label} has no people on the cells of {cells.label}. Give its own districts.")
-        within = districts.shapes.representative_point()
-        self._sites = Sites(districts.names, within.y.to_numpy(), within.x.to_numpy())
+        self._sites = districts.as_sites()
 
     @property
     def domain(self) -> Sites:

@@ -20,6 +20,8 @@ from vectri_jax.inference.observing import Observed
 from vectri_jax.inference.runs import Runs
 from vectri_jax.inference.spatial import coordinates
 from vectri_jax.inference.specification import site_names, values_in
+from vectri_jax.inputs.places.domain import as_maps
+from vectri_jax.inputs.places.regrid import shares_of
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.model.step import parameters_used
 from vectri_jax.model.variables import MODEL_VARIABLES
@@ -87,8 +89,7 @@ def anchor(
     imported = "imported_eir" if experiment.params.hosts == "ages" else "imported_prevalence"
     registry, wanted = experiment.params.registry, np.log(targets.values + _NEGLIGIBLE)
     before = {name: values_in(experiment, name, runs.cells) for name in (SCALE, imported)}
-    mixing = shares.T  # a cell in several districts takes from each
-    mixing = sparse.diags_array(1 / np.maximum(mixing.sum(1), 1e-300)) @ mixing
+    mixing = shares_of(shares.T)  # a cell in several districts takes from each
 
     def by_place(levels: np.ndarray, importing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scale, imports = (registry[name].bounds[1] * 10 ** ((levels - _TOP) / 2) for name in before)
@@ -160,13 +161,12 @@ def anchor(
         imported: imports,
         "met_by": np.where(is_met, np.where(importing, "imports", "breeding"), "nothing"),
     })  # fmt: skip
-    domain, maps = experiment.forcing.domain, xr.Dataset(coords=experiment.forcing.domain.coords())
+    maps = {}
     for name, found in by_cell(levels, importing).items():
         values = values_in(experiment, name, np.arange(experiment.population.size))
         values[runs.cells] = found
-        attrs = {"long_name": registry[name].meaning, "units": registry[name].unit}
-        maps[name] = domain.dims, values.reshape(domain.shape), attrs
-    return table, maps
+        maps[name] = values, registry[name].meaning, registry[name].unit
+    return table, as_maps(experiment.forcing.domain, maps)
 
 
 def _inverse(curves: np.ndarray, values: np.ndarray) -> np.ndarray:

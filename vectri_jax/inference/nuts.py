@@ -14,10 +14,12 @@ from vectri_jax.config.calibration import CalibrationKeys
 from vectri_jax.engine.batch import Engine
 from vectri_jax.engine.devices import on_host
 from vectri_jax.engine.trajectory import Inputs
+from vectri_jax.ensemble.nuts import start_nuts
 from vectri_jax.inference.problem import Problem
 from vectri_jax.inference.search import Calibration, by_gradient, whitening
 from vectri_jax.inputs.files.opening import require
 
+_KEY = "calibration=nuts"
 _SEARCH_SHARE = 0.05  # of the work
 _DEEPEST_TREE = 7
 _BATCH = 5  # draws that are one task, and are saved together
@@ -26,7 +28,7 @@ _HIGHEST_R_HAT, _LEAST_EFFECTIVE_DRAWS = 1.05, 100
 
 
 def by_nuts(problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress) -> Calibration:
-    numpyro = require("numpyro", "calibrate", "calibration=nuts")
+    numpyro = require("numpyro", "calibrate", _KEY)
     mode = by_gradient(problem, keys, random, lambda share: progress(_SEARCH_SHARE * share))
     axes, length = whitening(mode.information), max(-(-keys.draws // keys.chains), _LEAST_DRAWS)
     sampler, workers = _Sampler(problem, mode.best, axes, keys.warmup), problem.runs.workers
@@ -77,12 +79,10 @@ class _Sampler:
         return vars(self) | {"_programs": {}}
 
     def _kernel(self, potential: Any, place: Any, energy: Any, force: Any, seed: int) -> tuple[Any, Any]:
-        """The first state, and the function from each to the next."""
-        infer = require("numpyro", "calibrate", "calibration=nuts").infer
-        begin, advance = infer.hmc.hmc(potential, algo="NUTS")
+        """`start_nuts` from a place whose potential energy and its gradient, the force, are known."""
+        known = require("numpyro", "calibrate", _KEY).infer.util.ParamInfo(*map(jnp.asarray, (place, energy, force)))
         options = {"step_size": 0.5, "adapt_mass_matrix": False, "max_tree_depth": _DEEPEST_TREE}
-        start = infer.util.ParamInfo(jnp.asarray(place), jnp.asarray(energy), jnp.asarray(force))
-        return begin(start, self._warmup, rng_key=jax.random.PRNGKey(seed), **options), advance
+        return start_nuts(potential, known, self._warmup, jax.random.PRNGKey(seed), _KEY, **options)
 
     def first_state(self, place: np.ndarray, seed: int) -> np.ndarray:
         loss, gradient = self._problem.loss_and_gradient(self._mode + self._axes @ place)
@@ -101,10 +101,6 @@ class _Sampler:
             means = functools.partial(self._problem.runs.traced, engine, inputs)
             return self._problem.loss(self._mode + axes @ place, means)
 
-        def draw(state: Any, _: None) -> tuple[Any, jax.Array]:
-            state = advance(state)
-            return state, jnp.r_[state.diverging, state.z]
-
-        like, advance = self._kernel(potential, self._mode, np.float64(0), self._mode, 0)
-        state, drawn = jax.lax.scan(draw, ravel_pytree(like)[1](state), length=_BATCH)
-        return jnp.r_[ravel_pytree(state)[0], drawn.ravel()]
+        like, draw = self._kernel(potential, self._mode, np.float64(0), self._mode, 0)
+        state, (places, _, diverged) = draw(ravel_pytree(like)[1](state), _BATCH)
+        return jnp.r_[ravel_pytree(state)[0], jnp.c_[diverged, places].ravel()]

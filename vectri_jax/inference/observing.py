@@ -17,6 +17,7 @@ from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.opening import find_files
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Domain, Grid, Sites
+from vectri_jax.inputs.places.regrid import shares_of
 from vectri_jax.inputs.slips import without_slips
 from vectri_jax.inputs.surface.link import Link
 from vectri_jax.inputs.surface.loading import open_given, population_map
@@ -58,7 +59,7 @@ def observe(config: CalibrateConfig, experiment: Experiment) -> Observed:
         )
         shares, people = link.shares, link.people[rows.cell]
     record = read_record(experiment, shares[np.unique(rows.cell)].nonzero()[1])
-    shares = Link.weighted(shares[:, record.cells if record else []], people).shares
+    shares = shares_of(shares[:, record.cells if record else []])
     if (absent := shares.sum(1)[rows.cell] == 0).any() and _is_map(config) and not absent.all():
         rows, people = rows[~absent], people[~absent]
     elif absent.any():
@@ -110,8 +111,7 @@ def _read(config: CalibrateConfig, experiment: Experiment) -> tuple[Observations
         if (districts := experiment.places.districts) and "" not in named:
             are_districts, has_points = (districts.find(named) >= 0).all(), rows.lat.notna().all()
             if (are_districts or not has_points) and (isinstance(places, Grid) or (places.find(named) < 0).any()):
-                within = districts.shapes.representative_point()
-                places = Sites(districts.names, within.y.to_numpy(), within.x.to_numpy())
+                places = districts.as_sites()
         return places
 
     keys, has_ages = config.calibration, experiment.params.hosts == "ages"

@@ -9,7 +9,7 @@ import numpy as np
 from vectri_jax.config.allocation import AllocateConfig
 from vectri_jax.config.interventions import MEASURES, coverage_error
 from vectri_jax.errors import InputError, unknown_name
-from vectri_jax.inputs.places.domain import Sites
+from vectri_jax.inputs.places.domain import Sites, find_names
 from vectri_jax.inputs.tables.budgets import read_budget_rows
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.planning.plans import Allocation, Plans, allowed_measures
@@ -194,8 +194,7 @@ def _by_place(job: Allocation, plans: Plans, kind: str, measure: str, default: f
 
 def _place_of(job: Allocation, plans: Plans, name: str) -> int:
     """By its own name or by that of a site in it; -1 if it is outside the run."""
-    nowhere, domain = np.full(len(plans.names), np.nan), job.forcing.domain
-    place = Sites(plans.names, nowhere, nowhere).find(np.array([name]))[0]
+    place, domain = find_names(plans.names, np.array([name]))[0], job.forcing.domain
     if place < 0 and isinstance(domain, Sites) and (site := domain.find(np.array([name]))[0]) >= 0:
         return int(next(iter(plans.shares[:, [site]].nonzero()[0]), -1))
     return int(place)

@@ -16,7 +16,7 @@ from vectri_jax.config.parsing import parse_config
 from vectri_jax.errors import InputError
 from vectri_jax.inputs.calendars import format_day, months_later
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import SAME_PLACE
+from vectri_jax.inputs.places.domain import SAME_PLACE, as_maps
 from vectri_jax.inputs.places.regrid import ratio
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.planning.scenario import Scenario
@@ -159,8 +159,8 @@ def change_between(jobs: tuple[Scenario, Scenario], stores: list[xr.Dataset]) ->
         values, people = np.where(counted, values, 0), np.array([_people(each) * counted for each in jobs])
         means += values / job.size
         votes = votes + (_signs(values[1] - values[0]) == np.array([-1, 0, 1])[:, None, None])
-        sums.append([(shares @ (arm * own).T).T for arm, own in zip(values, people, strict=True)])
-    by_place, heads = np.stack(sums, 1), (shares @ people.T).T  # [arm, member, quantity, place] and [arm, place]
+        sums.append([(arm * own) @ shares.T for arm, own in zip(values, people, strict=True)])
+    by_place, heads = np.stack(sums, 1), people @ shares.T  # [arm, member, quantity, place] and [arm, place]
 
     def table(sums: np.ndarray, heads: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
         each = ratio(sums, heads[:, None, None])
@@ -174,24 +174,23 @@ def change_between(jobs: tuple[Scenario, Scenario], stores: list[xr.Dataset]) ->
     places = table(by_place, heads)[0].assign(people=np.tile(heads[1], len(QUANTITIES)))
     places.insert(0, "place", np.tile(names, len(QUANTITIES)))
     totals, whole = table(by_place.sum(-1, keepdims=True), heads.sum(-1, keepdims=True))
-    members = {"member": range(job.size), "climate_model": np.arange(job.size) % len(job.weathers.models)}
+    members = {"climate_model": np.arange(job.size) % len(job.weathers.models)}
     members |= {
         f"{arm}_{name}": own[:, number, 0]
         for number, name in enumerate(QUANTITIES)
         for arm, own in zip(ARMS, whole, strict=True)
     }
-    members |= {name: variable.values for name, variable in job.members.descriptions(range(job.size)).items()}
     agreement = (
         np.take_along_axis(np.asarray(votes), _signs(means[1] - means[0]).astype(int)[None] + 1, 0)[0] / job.size
     )
     maps = _maps(
         job, np.where(is_count, means * people[:, None], means), agreement, np.where(counted, people[1], np.nan)
     )
-    return Change(totals, places[places.people > 0].reset_index(drop=True), pd.DataFrame(members), maps)
+    return Change(totals, places[places.people > 0].reset_index(drop=True), job.members_table(members), maps)
 
 
 def _maps(job: Scenario, arms: np.ndarray, agreement: np.ndarray, people: np.ndarray) -> xr.Dataset:
-    domain, fields = job.forcing.domain, {"people": (people, "people, halfway through the scenario", "1")}
+    fields = {"people": (people, "people, halfway through the scenario", "1")}
     for (name, (meaning, units, *_)), before, after, agreeing in zip(QUANTITIES.items(), *arms, agreement, strict=True):
         fields |= {
             f"baseline_{name}": (before, f"{meaning}, in the baseline", units),
@@ -199,12 +198,4 @@ def _maps(job: Scenario, arms: np.ndarray, agreement: np.ndarray, people: np.nda
             f"change_{name}": (after - before, f"change in the {meaning}", units),
             f"agreement_{name}": (agreeing, "share of the members whose change has the sign of their mean", "1"),
         }
-    variables = {
-        name: (
-            domain.dims,
-            np.where(np.isnan(people), np.nan, values).reshape(domain.shape),
-            {"long_name": text, "units": units},
-        )
-        for name, (values, text, units) in fields.items()
-    }
-    return xr.Dataset(variables, domain.coords())
+    return as_maps(job.forcing.domain, fields, ~np.isnan(people))

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from vectri_jax.inputs.places.domain import as_maps
 from vectri_jax.inputs.places.regrid import ratio
 from vectri_jax.planning.budget import Budget
 from vectri_jax.planning.plans import Allocation, Plans
 from vectri_jax.planning.responses import Responses
 from vectri_jax.planning.scenario import REPORTED
 from vectri_jax.planning.search import EvaluatedPlan, Search
-from vectri_jax.planning.tables import with_interval
+from vectri_jax.planning.tables import burden_fields, reported_columns, with_interval
 
 BEST = "optimised"
 
@@ -79,36 +80,18 @@ def find(job: Allocation, plans: Plans, budget: Budget, responses: Responses) ->
 
     before, after = responses.by_cell(None), responses.by_cell(best.plan)
     if job.reporting:
-        baseline, left = ((plans.shares @ each[REPORTED].T).T for each in (before, after))
-        places = places.assign(
-            reported_baseline=baseline.mean(0), **with_interval("reported_averted", baseline - left, interval)
-        )
-        columns = with_interval("reported_averted", (baseline - left).sum(1, keepdims=True), interval)
-        totals = totals.join(pd.DataFrame({"reported_baseline": baseline.sum(1).mean()} | columns))
-    members = {"member": range(job.size), "baseline": search.baseline.sum(1)} | whole
-    members |= {name: variable.values for name, variable in job.members.descriptions(range(job.size)).items()}
+        baseline, left = (each[REPORTED] @ plans.shares.T for each in (before, after))
+        places = places.assign(**reported_columns(baseline, left, interval))
+        overall = reported_columns(baseline.sum(1, keepdims=True), left.sum(1, keepdims=True), interval)
+        totals = totals.join(pd.DataFrame(overall))
+    people, burdens = plans.people_of_cells, (each[job.objective].mean(0) for each in (before, after))
+    fields = burden_fields(job.objective_in_words, people, *burdens)
     return Findings(
         plans.table(best.plan),
         plan.reset_index(),
         totals,
         places.sort_values("averted", ascending=False, kind="stable", ignore_index=True),
         pd.DataFrame({"budget": list(curve)} | in_all(list(curve.values()))),
-        pd.DataFrame(members),
-        _maps(job, plans, before[job.objective].mean(0), after[job.objective].mean(0)),
+        job.members_table({"baseline": search.baseline.sum(1)} | whole),
+        as_maps(job.forcing.domain, fields, (people > 0) & (plans.shares.sum(0) > 0)),
     )
-
-
-def _maps(job: Allocation, plans: Plans, baseline: np.ndarray, plan: np.ndarray) -> xr.Dataset:
-    domain, people = job.forcing.domain, plans.people_of_cells
-    fields = {
-        "people": (people, "people, as the mean over the period"),
-        "baseline": (baseline, f"{job.objective_in_words} in the baseline"),
-        "plan": (plan, f"{job.objective_in_words} under the plan"),
-        "averted": (baseline - plan, f"{job.objective_in_words} averted"),
-    }
-    counts = (people > 0) & (plans.shares.sum(0) > 0)
-    variables = {
-        name: (domain.dims, np.where(counts, values, np.nan).reshape(domain.shape), {"long_name": text, "units": "1"})
-        for name, (values, text) in fields.items()
-    }
-    return xr.Dataset(variables, domain.coords())

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from vectri_jax.config.allocation import AllocateConfig
 from vectri_jax.config.interventions import MEASURES, InterventionKeys
@@ -15,6 +14,7 @@ from vectri_jax.inputs.calendars import format_day
 from vectri_jax.inputs.drivers.schedules import Schedule
 from vectri_jax.inputs.drivers.timetable import Timetable
 from vectri_jax.inputs.places.domain import Sites
+from vectri_jax.inputs.places.regrid import shares_of
 from vectri_jax.model.interventions import INTERVENTIONS, eligible_share
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.model.step import outputs_of
@@ -99,7 +99,7 @@ class Plans:
             raise InputError("No district has people. Check that the population and the districts cover the same land.")
         zones, weights = job.places.weights(pd.DataFrame({"file": "districts.path", "row": 0, "place": self.names}))
         self.weights = weights[:, zones]  # [cell, place], as a table of coverage would have them
-        self._means = sparse.csr_array(self.shares.multiply(by_cell).multiply(1 / self.people[:, None]))
+        self._means = shares_of(self.shares.multiply(by_cell), self.people)
 
         self._in_place = {  # by driver, as [day, place]
             driver: self._by_place(job.scheduled.schedules[driver])

@@ -13,6 +13,7 @@ from vectri_jax.config.keys import ForcingKeys
 from vectri_jax.config.preparation import ClimateKeys
 from vectri_jax.ensemble.randomness import cell_keys, folded, named_key, uniform
 from vectri_jax.errors import InputError, counted
+from vectri_jax.forecast.correction import WET, rain_factor
 from vectri_jax.inputs.calendars import Timeline, date_of, parse_day
 from vectri_jax.inputs.files.axes import SPLITTING
 from vectri_jax.inputs.files.mosaic import Mosaic
@@ -29,9 +30,7 @@ _OWN_KEYS = ("temperature_var", "rain_var", "temperature_units", "rain_units", "
 _FEWEST_YEARS, _FEW_YEARS = 5, 10
 _BLOCK_YEARS = 10  # that are ranked together, so that a trend is not taken for spread
 _QUANTILES = 50
-_WET = 0.1  # mm; less is a dry day
 _RAIN_OFFSET = 1.0  # mm/day, added before a ratio of quantiles, which a dry model would otherwise make boundless
-_DRIZZLE = 0.01  # mm/day, added to both means so that two dry seasons give a factor of 1
 _LARGEST_FACTOR = 5
 
 
@@ -182,7 +181,7 @@ class Projection:
             return np.stack([weather[:, months == month].mean(1) for month in range(12)], 1)
 
         before, after = means(model.shared), means(self._years)
-        factor = np.minimum((after[1] + _DRIZZLE) / (before[1] + _DRIZZLE), _LARGEST_FACTOR)
+        factor = rain_factor(after[1], before[1], _LARGEST_FACTOR)
         months = np.asarray(self.timeline.dates(np.array(self.timeline.days)).month) - 1
         return np.array([observed[0] + (after - before)[0, months], observed[1] * factor[months]])
 
@@ -210,7 +209,7 @@ class Projection:
                     weather[row, months == month] = adjusted.transpose("time", "cell").values
                 blocks.append(weather)
         temperature, rain = np.concatenate(blocks, 1)
-        return np.array([temperature, np.where(rain - _RAIN_OFFSET < _WET, 0, rain - _RAIN_OFFSET)])
+        return np.array([temperature, np.where(rain - _RAIN_OFFSET < WET, 0, rain - _RAIN_OFFSET)])
 
 
 def _blocks(years: range, shared: Sequence[int]) -> Iterator[list[int]]:
@@ -224,8 +223,8 @@ def _blocks(years: range, shared: Sequence[int]) -> Iterator[list[int]]:
 def _spread(weather: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """With the rain's offset, and its dry days given ranks at random, by the cells' own keys (Vrac et al. 2016)."""
     temperature, rain = weather
-    drizzle = _WET * uniform(folded(folded(named_key("dry days"), np.arange(len(rain)))[:, None], cells))
-    return np.array([temperature, np.where(rain < _WET, drizzle, rain) + _RAIN_OFFSET])
+    drizzle = WET * uniform(folded(folded(named_key("dry days"), np.arange(len(rain)))[:, None], cells))
+    return np.array([temperature, np.where(rain < WET, drizzle, rain) + _RAIN_OFFSET])
 
 
 def _labelled(values: np.ndarray) -> xr.DataArray:

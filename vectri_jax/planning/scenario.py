@@ -4,9 +4,10 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from vectri_jax.cluster.run import RunJob
@@ -15,10 +16,12 @@ from vectri_jax.config.interventions import MEASURES, InterventionKeys
 from vectri_jax.errors import InputError, counted
 from vectri_jax.inputs.files import names
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import EARTH_RADIUS, Grid, Sites
+from vectri_jax.inputs.places.domain import Sites, has_areas
+from vectri_jax.inputs.places.regrid import shares_of
+from vectri_jax.inputs.surface.link import people_by_cell
 from vectri_jax.inputs.surface.loading import open_given, population_map
 from vectri_jax.inputs.surface.maps import on_domain
-from vectri_jax.inputs.surface.people import Population, count_people
+from vectri_jax.inputs.surface.people import Population
 from vectri_jax.inputs.weather.forcing import Forcing
 from vectri_jax.model.state import MIN_POPULATION
 from vectri_jax.model.variables import by_age
@@ -98,15 +101,13 @@ class Scenario(RunJob):
         unscaled = shares @ (people * anchoring.is_unscaled(self.params, self.population.shape))
         if (loose := places[unscaled > _MOST_UNSCALED * (shares @ people)]).size:
             found.append(
-                f"The anchoring set no level of transmission for people in {loose[0]}"
-                + f" and {counted(len(loose) - 1, 'more place')}" * (len(loose) > 1)
-                + ", so the numbers there should not guide a decision. Give them a target, or leave them out."
+                f"The anchoring set no level of transmission for people in {_first_of(loose)}, so the numbers there "
+                "should not guide a decision. Give them a target, or leave them out."
             )
         if missed := anchoring.missed_places(self._fit):
             found.append(
-                f"The anchoring missed its target in {missed[0]}"
-                + f" and {counted(len(missed) - 1, 'more place')}" * (len(missed) > 1)
-                + ", so the burden there is not the one that was given."
+                f"The anchoring missed its target in {_first_of(missed)}, so the burden there is not the one that was "
+                "given."
             )
         for message in found:
             self.log.warn(message)
@@ -116,6 +117,11 @@ class Scenario(RunJob):
     def facts(self) -> dict[str, int | str]:
         """For a folder's manifest."""
         return {"anchored": int(anchoring.is_anchored(self.config)), "future": str(self.weathers.future or "")}
+
+    def members_table(self, columns: dict[str, Any]) -> pd.DataFrame:
+        """A row for each member: its number, the `columns`, and the parameters that were drawn for it."""
+        drawn = {name: variable.values for name, variable in self.members.descriptions(range(self.size)).items()}
+        return pd.DataFrame({"member": range(self.size)} | columns | drawn)
 
     def describe(self) -> dict[str, str]:
         lines, models = super().describe(), len(self.weathers.models)
@@ -151,7 +157,7 @@ class Scenario(RunJob):
 
     @property
     def has_areas(self) -> bool:
-        return isinstance(self.forcing.domain, Grid) and bool(self.forcing.domain.lon.spacing)
+        return has_areas(self.forcing.domain)
 
     @functools.cached_property
     def _population_map(self) -> Population | None:
@@ -168,22 +174,20 @@ class Scenario(RunJob):
 
     def _people_of_districts(self) -> np.ndarray:
         """The sites of a district share its people. One in no district is not counted, whatever it is given."""
-        districts, people = self.places.districts, self._population_map
-        assert districts
-        assert people
-        assert people.raster
+        assert self.places.districts
         within = self.places.overlaps.multiply(self.population.ravel() >= MIN_POPULATION)
-        each = count_people(districts, people.raster, None)[0] / np.maximum(within.sum(1), 1)
+        people = people_by_cell(self.places.districts, self.forcing.domain, self._population_map)[0]
+        each = people / np.maximum(within.sum(1), 1)
         return np.where(within.sum(0) > 0, each @ within, PEOPLE_AT_SITE).reshape(self.population.shape)
 
     @functools.cached_property
     def areas(self) -> np.ndarray:
         """Each cell's km2. A site has the area that gives it its people."""
         domain, given, key = self.forcing.domain, self.config.compare.people, "compare.people"
-        if isinstance(domain, Grid) and self.has_areas:
+        if has_areas(domain):
             if given is not None:
                 raise InputError(f"{key} is for sites; a grid's people follow from its population. Leave it out.")
-            return (EARTH_RADIUS**2 * domain.solid_angles()).ravel()
+            return domain.areas().ravel()
         if given is None and self.counts_districts:
             people = self._people_of_districts()
         elif given is None or isinstance(given, float):
@@ -199,14 +203,15 @@ class Scenario(RunJob):
     def regions(self) -> tuple[np.ndarray, sparse.csr_array]:
         """The names of the places that are reported, and the share of each cell's people in each as [place, cell]."""
         districts, domain = self.places.districts, self.forcing.domain
+        if districts and self.has_areas and (people := self._population_map) and people.raster:
+            in_both = people_by_cell(districts, domain, people)[1]
+            return districts.names, sparse.csr_array(shares_of(in_both.T, people.density.ravel() * self.areas).T)
         if districts:
-            shares = self.places.overlaps
-            people = self._population_map if self.has_areas else None
-            if people and people.raster and isinstance(domain, Grid):
-                in_cell = people.density.ravel() * self.areas
-                in_both = count_people(districts, people.raster, domain)[1]
-                shares = sparse.csr_array(in_both.multiply(1 / np.where(in_cell > 0, in_cell, np.inf)))
-            return districts.names, shares
+            return districts.names, self.places.overlaps
         if isinstance(domain, Sites):
             return domain.names.astype(str), sparse.eye_array(self.population.size, format="csr")
         return np.array(["the whole grid"]), sparse.csr_array(np.ones((1, self.population.size)))
+
+
+def _first_of(places: np.ndarray | list[str]) -> str:
+    return f"{places[0]}" + f" and {counted(len(places) - 1, 'more place')}" * (len(places) > 1)

@@ -9,6 +9,7 @@ import xarray as xr
 from vectri_jax.cluster.blocks import Totals
 from vectri_jax.errors import InputError, counted
 from vectri_jax.inputs.calendars import format_day
+from vectri_jax.inputs.places.domain import as_maps
 from vectri_jax.inputs.places.regrid import ratio
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.outputs.results import Periods
@@ -23,13 +24,6 @@ BURDENS = {  # the quantity that counts each outcome
     REPORTED: "reported_cases",
 }
 _NOTABLE = 0.005  # of the baseline; a smaller change has no direction to speak of
-_MAPS = {
-    "people": "people, as the mean over the period",
-    "baseline": "{} in the baseline",
-    "plan": "{} under the plan",
-    "averted": "{} averted",
-    "gradient_per_person_covered": "{} averted for each person covered, by the gradient",
-}
 
 
 class Tables(NamedTuple):
@@ -56,7 +50,7 @@ class Tally:
         self.burden = np.zeros((len(ARMS), job.population.size))  # by cell, as the members' mean
         for member in range(job.size):
             sums = np.nan_to_num(stored.sums.isel(member=member, missing_dims="ignore").values).reshape(shape[1:])
-            by_place.append([(shares @ own[:-1].T).T for own in sums])
+            by_place.append([own[:-1] @ shares.T for own in sums])
             self.burden += sums[:, burden] / job.size
         self.by_place, self.person_days = np.moveaxis(np.array(by_place), 0, 2), sums[0, -1]
         self.covered, self.slope = (np.nan_to_num(stored[name].values).ravel() for name in ("covered", "slope"))
@@ -74,15 +68,12 @@ def tables_of(job: Comparison, tally: Tally) -> Tables:
         pd.DataFrame({"time": months, "quantity": name} | _compared(monthly[:, number], interval) | lengths)
         for number, name in enumerate(quantities)
     ]
-    draws = {name: variable.values for name, variable in job.members.descriptions(range(job.size)).items()}
     baseline, plan = whole[:, 0]
     return Tables(
         pd.DataFrame({"quantity": quantities} | _compared(whole.swapaxes(1, 2), interval)),
         pd.concat(series, ignore_index=True),
         _places(job, tally),
-        pd.DataFrame(
-            {"member": range(job.size), "baseline": baseline, "plan": plan, "averted": baseline - plan} | draws
-        ),
+        job.members_table({"baseline": baseline, "plan": plan, "averted": baseline - plan}),
     )
 
 
@@ -119,17 +110,17 @@ def with_interval(name: str, members: np.ndarray, interval: float) -> dict[str, 
     return {name: members.mean(0), f"{name}_low": low, f"{name}_high": high}
 
 
+def reported_columns(baseline: np.ndarray, plan: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """The baseline's reported cases, and those that the plan averts with their interval, from [member, row]."""
+    return {"reported_baseline": baseline.mean(0)} | with_interval("reported_averted", baseline - plan, interval)
+
+
 def _compared(arms: np.ndarray, interval: float) -> dict[str, np.ndarray]:
     """Columns, from [arm, member, row]."""
     baseline, plan = arms
     shares = (baseline - plan) / np.where(baseline > 0, baseline, 1)
     columns: dict[str, np.ndarray] = {}
-    for name, values in {
-        "baseline": baseline,
-        "plan": plan,
-        "averted": baseline - plan,
-        "share_averted": shares,
-    }.items():
+    for name, values in zip((*ARMS, "averted", "share_averted"), (*arms, baseline - plan, shares), strict=True):
         columns |= with_interval(name, values, interval)
     return columns | {"share_averted": ratio(columns["averted"], columns["baseline"])}
 
@@ -145,8 +136,7 @@ def _places(job: Comparison, tally: Tally) -> pd.DataFrame:
     table["baseline_annual_eir"], table["plan_annual_eir"] = eir
     if job.reporting:
         baseline, plan = tally.by_place[:, job.outcomes.index(REPORTED)]
-        averted = with_interval("reported_averted", baseline - plan, job.config.compare.interval)
-        table = table.assign(reported_baseline=baseline.mean(0), **averted)
+        table = table.assign(**reported_columns(baseline, plan, job.config.compare.interval))
     table["averted_per_person_covered"] = ratio(table.averted.to_numpy(), covered)
     table["gradient_per_person_covered"] = (
         ratio(-(shares @ tally.slope), covered) if job.config.compare.rank else np.nan
@@ -156,17 +146,21 @@ def _places(job: Comparison, tally: Tally) -> pd.DataFrame:
     return table[table.people > 0].sort_values(["rank", "averted"], ascending=[True, False], ignore_index=True)
 
 
-def maps_of(job: Comparison, tally: Tally) -> xr.Dataset:
-    domain, people = job.forcing.domain, tally.person_days / job.days
-    baseline, plan = tally.burden
-    gradient = ratio(-tally.slope, people * tally.covered * job.config.compare.rank)
-    fields = zip(_MAPS.items(), (people, baseline, plan, baseline - plan, gradient), strict=True)
-    variables = {
-        name: (
-            domain.dims,
-            np.where(people > 0, values, np.nan).reshape(domain.shape),
-            {"long_name": meaning.format(BURDENS[job.burden].replace("_", " ")), "units": "1"},
-        )
-        for (name, meaning), values in fields
+def burden_fields(
+    what: str, people: np.ndarray, baseline: np.ndarray, plan: np.ndarray
+) -> dict[str, tuple[np.ndarray, str, str]]:
+    """The fields of a plan's maps, for `as_maps`. `what` is the burden in words, and the arrays are by cell."""
+    return {
+        "people": (people, "people, as the mean over the period", "1"),
+        "baseline": (baseline, f"{what} in the baseline", "1"),
+        "plan": (plan, f"{what} under the plan", "1"),
+        "averted": (baseline - plan, f"{what} averted", "1"),
     }
-    return xr.Dataset(variables, domain.coords())
+
+
+def maps_of(job: Comparison, tally: Tally) -> xr.Dataset:
+    people, what = tally.person_days / job.days, BURDENS[job.burden].replace("_", " ")
+    gradient = ratio(-tally.slope, people * tally.covered * job.config.compare.rank)
+    fields = burden_fields(what, people, *tally.burden)
+    fields["gradient_per_person_covered"] = gradient, f"{what} averted for each person covered, by the gradient", "1"
+    return as_maps(job.forcing.domain, fields, people > 0)

@@ -14,7 +14,7 @@ from vectri_jax.config.forecast import CorrectionKeys, ForecastConfig
 from vectri_jax.config.keys import PeriodKeys
 from vectri_jax.ensemble.randomness import folded, named_key
 from vectri_jax.errors import InputError, counted
-from vectri_jax.forecast.centre import CELLS_AT_ONCE, CentreMembers
+from vectri_jax.forecast.centre import CELLS_AT_ONCE, CentreMembers, open_forecasts
 from vectri_jax.inputs.calendars import Timeline, date_of, format_day, months_later, overlap, parse_day
 from vectri_jax.inputs.files.axes import MEMBER_NAMES
 from vectri_jax.inputs.files.sources import Arrays, Source
@@ -23,7 +23,6 @@ from vectri_jax.inputs.places.domain import Window
 from vectri_jax.inputs.surface.loading import require_population
 from vectri_jax.inputs.weather.fields import Field
 from vectri_jax.inputs.weather.forcing import Forcing, main_source, open_forcing
-from vectri_jax.inputs.weather.forecasts import Forecasts, Target
 from vectri_jax.inputs.weather.period import refuse_absent_days
 from vectri_jax.model.state import MIN_POPULATION
 from vectri_jax.outputs.variables import WEATHER
@@ -206,16 +205,14 @@ def _future(config: CompareConfig, forcing: Forcing, period: Timeline, populatio
 
 
 def _forecast(config: CompareConfig, forcing: Forcing, period: Timeline, population: np.ndarray) -> _Forecast | None:
-    if not config.forecast.path:
-        return None
-    populated, record = population >= MIN_POPULATION, forcing.timeline.days
     keys = ForecastConfig(surface=config.surface, forecast=config.forecast, correction=config.correction)
-    target = Target(forcing.domain, forcing.first.west, period.calendar, populated if forcing.at_coast else None)
-    forecasts = Forecasts(config.forecast.path, "forecast.path", keys, target, forcing.log)
+    (target, forecasts), record = open_forecasts(keys, forcing, population), forcing.timeline.days
+    if forecasts is None:
+        return None
     days = range(record.stop, period.days.stop)[: config.forecast.days]
     try:
         centre = CentreMembers(keys, forecasts, forcing, target, days, record)
     except InputError as error:
         remedy = "Give a record that ends on the day before one of its days"
         raise InputError(str(error).replace("Choose forecast.start within it", remedy)) from None
-    return _Forecast(centre, populated, config.ensemble.size)
+    return _Forecast(centre, population >= MIN_POPULATION, config.ensemble.size)

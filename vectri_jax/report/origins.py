@@ -18,25 +18,24 @@ from vectri_jax.config.memory import in_memory, is_data
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.config.report import WeightKeys
 from vectri_jax.errors import InputError, without_secrets
-from vectri_jax.inputs.calendars import date_of, spans
+from vectri_jax.inputs.calendars import date_of
 from vectri_jax.inputs.files import names
-from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.districts import Districts, read_districts
-from vectri_jax.inputs.places.domain import split, window_shape
-from vectri_jax.inputs.surface.census import YEAR, maps_by_year
+from vectri_jax.inputs.places.regrid import ratio
+from vectri_jax.inputs.surface.census import ANY_YEAR, YEAR, population_maps
+from vectri_jax.inputs.surface.link import daily_sums
 from vectri_jax.inputs.surface.loading import load_population
 from vectri_jax.inputs.surface.maps import open_map
 from vectri_jax.inputs.surface.people import Population, population_from_map
-from vectri_jax.inputs.surface.population import check_density
+from vectri_jax.inputs.surface.population import uniform_density
 from vectri_jax.inputs.weather.forcing import Forcing, main_source, open_forcing
 from vectri_jax.inputs.weather.synthetic import SYNTHETIC_LABEL
-from vectri_jax.outputs.results import VALUES_AT_ONCE, Periods, Result
+from vectri_jax.outputs.results import Periods, Result
 from vectri_jax.report.logs import QuietLog
 
 _KEY = "surface.population"
-_DAYS_AT_ONCE = 366
 _ONE_YEAR = "The population changes by year, but the weights and counts of all periods use that of {}."
 
 
@@ -133,29 +132,20 @@ def find_population(result: Result, keys: WeightKeys, log: Log) -> Population:
     return Population("the result's own densities", stored.isel(by_time).values.astype(float))
 
 
-def _map_of(given: str, result: Result, reading: Log, log: Log) -> tuple[Mosaic, str]:
-    """With its label. Of maps by year, it is the nearest to the result's middle."""
-    west, name = 0 if result.domain.extent[2] > 181 else -180, Path(without_secrets(given)).name
-    try:
-        if YEAR not in given:
-            return open_map(given, _KEY, names.POPULATION, west, reading), name
-    except InputError:
-        if len(maps_by_year(given, west, reading)) < 2:
-            raise
-    yearly, days = maps_by_year(given, west, reading), result.periods("year").timeline.days
-    middle = date_of(days[len(days) // 2], result.calendar).year
-    year = min(yearly, key=lambda each: abs(each - middle))
-    log.warn(_ONE_YEAR.format(year))
-    return yearly[year], f"{name}, for {year}"
-
-
 def _given(given: float | str, units: str, result: Result, reading: Log, log: Log) -> Population:
-    domain = result.domain
+    """From a number or a file. Of maps by year, it takes the nearest to the result's middle."""
     if isinstance(given, float):
-        density = np.full(domain.shape, given)
-        check_density(np.nan_to_num(density, nan=-1), _KEY, domain)
-        return Population(f"{given:g} people/km² everywhere", density, uniform=given)
-    return population_from_map(*_map_of(given, result, reading, log), units, domain, reading)
+        return Population(f"{given:g} people/km² everywhere", uniform_density(given, result.domain), uniform=given)
+    west, label = 0 if result.domain.extent[2] > 181 else -180, Path(without_secrets(given)).name
+    maps = population_maps(given, lambda: open_map(given, _KEY, names.POPULATION, west, reading), west, reading)
+    year = ANY_YEAR
+    if year not in maps:
+        days = result.periods("year").timeline.days
+        middle = date_of(days[len(days) // 2], result.calendar).year
+        year = min(maps, key=lambda each: abs(each - middle))
+        label += f", for {year}"
+        log.warn(_ONE_YEAR.format(year))
+    return population_from_map(maps[year], label, units, result.domain, reading)
 
 
 def reread_rain(result: Result, periods: Periods, weights: np.ndarray, log: Log) -> np.ndarray:
@@ -164,12 +154,5 @@ def reread_rain(result: Result, periods: Periods, weights: np.ndarray, log: Log)
     with _forcing(result, log) as (_, forcing):
         if days[0] not in forcing.timeline.days or days[-1] not in forcing.timeline.days:
             raise InputError(f"{forcing.label} no longer has the run's days")
-        sums, shape = np.zeros((2, len(days))), forcing.domain.shape
-        for window in split(shape, forcing.chunks[1:], VALUES_AT_ONCE // _DAYS_AT_ONCE):
-            own = weights.reshape(shape)[window].ravel()
-            for span in spans(days, _DAYS_AT_ONCE) if own.any() else ():
-                rain = forcing.fields["rain"].read(span, window).reshape(len(span), np.prod(window_shape(window)))
-                rows = slice(span.start - days.start, span.stop - days.start)
-                sums[:, rows] += np.nan_to_num(rain) @ own, ~np.isnan(rain) @ own
-    total, weight = (np.bincount(periods.of_days, each) for each in sums)
-    return total / np.where(weight > 0, weight, np.nan)
+        sums = daily_sums(forcing.fields["rain"], days, weights)
+    return ratio(*(np.bincount(periods.of_days, each) for each in sums))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from vectri_jax.config.report import TableKeys
 from vectri_jax.errors import InputError, unknown_name
-from vectri_jax.forecast.products import CATEGORIES
+from vectri_jax.forecast.products import CATEGORIES, named_quantiles
 from vectri_jax.inputs.calendars import STANDARD, format_day
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.results import FREQUENCIES, Periods, Result, is_tercile
@@ -58,16 +58,13 @@ def chosen_variables(result: Result, zones: Zones, asked: Sequence[str] | None) 
     return list(dict.fromkeys(asked or names))
 
 
-def quantile_columns(quantiles: Sequence[float]) -> dict[str, float]:
-    if outside := [each for each in quantiles if not 0 <= each <= 1]:
-        raise InputError(f"output.quantiles has {outside[0]:g}. Give fractions from 0 to 1, such as 0.9 for 90 %.")
-    return {f"q{100 * each:g}".replace(".", "_"): each for each in quantiles}
-
-
 def district_table(
     result: Result, zones: Zones, frequency: str, keys: TableKeys, log: Log, progress: Callable[[float], None]
 ) -> pd.DataFrame:
-    names, quantiles = chosen_variables(result, zones, keys.variables), quantile_columns(keys.quantiles)
+    names, quantiles = (
+        chosen_variables(result, zones, keys.variables),
+        named_quantiles(keys.quantiles, "output.quantiles"),
+    )
     if dropped := [name for name in names if result.source_of(COUNTS.get(name, name)) != COUNTS.get(name, name)]:
         log.warn(
             f"The members of {', '.join(dropped)} were not kept, so districts get their mean and no quantiles: "

@@ -13,7 +13,7 @@ from vectri_jax.config.memory import InMemory
 from vectri_jax.errors import InputError, counted, unknown_name
 from vectri_jax.inputs.files.opening import require
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import Domain, Grid, Sites, fold, place_key
+from vectri_jax.inputs.places.domain import Domain, Grid, Sites, find_names, fold, has_areas, place_key
 from vectri_jax.inputs.places.region import require_coordinates
 
 # Columns that hold names, without case or punctuation. A file has the names of coarser levels too, so finer come first.
@@ -34,16 +34,19 @@ class Districts:
 
     def find(self, names: np.ndarray) -> np.ndarray:
         """The position of each name here, or -1; spelled as loosely as a site's may be."""
-        nowhere = np.full(len(self.names), np.nan)
-        return Sites(self.names, nowhere, nowhere).find(names)
+        return find_names(self.names, names)
+
+    def as_sites(self) -> Sites:
+        """Each district as a site at a point within it."""
+        within = self.shapes.representative_point()
+        return Sites(self.names, within.y.to_numpy(), within.x.to_numpy())
 
     def overlaps(self, domain: Domain) -> sparse.csr_array:
         """[district, cell]: the share of each cell that lies in each district. Cells are counted row by row.
 
         A site lies wholly in the district of its own name, or else in the first that holds its coordinates.
         """
-        has_area = isinstance(domain, Grid) and domain.lat.spacing
-        district, cell, share = self._on_grid(domain) if has_area else self._on_points(domain)  # type: ignore[arg-type]
+        district, cell, share = self._on_grid(domain) if has_areas(domain) else self._on_points(domain)
         if not len(cell):
             raise InputError(
                 f"{self.label} has no district on the run's {domain}. Give the boundaries of the run's own region."

@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeGuard
 
 import numpy as np
 import xarray as xr
@@ -105,6 +105,10 @@ class Grid:
         lat, lon = (self.lat[window[0]], self.lon[window[1]]) if window else (self.lat, self.lon)
         return np.outer(np.diff(sine(lat.edges)), np.diff(np.radians(lon.edges)))
 
+    def areas(self, window: Window | None = None) -> np.ndarray:
+        """The cells' areas in km2."""
+        return EARTH_RADIUS**2 * self.solid_angles(window)
+
 
 @dataclass(frozen=True, eq=False)
 class Sites:
@@ -142,23 +146,26 @@ class Sites:
         return "the site" if self.names[cell] == "site" else f"site {self.names[cell]}"
 
     def find(self, names: np.ndarray, by_spelling: bool = False) -> np.ndarray:
-        """The position of each name here, or -1.
-
-        An exact match comes first, then one of spelling alone, and then Abim for Abim District if neither fits another.
-        """
-        exact = {str(name): position for position, name in enumerate(self.names)}
-        loose: dict[str, int] = {}
-        if not all(str(name) in exact for name in names):
-            for name, position in exact.items():
-                loose[place_key(name)] = -1 if place_key(name) in loose else position
-        found = [exact[name] if name in exact else loose.get(place_key(name), -1) for name in map(str, names)]
-        if -1 in found and not by_spelling:
-            alike = _alike(dict(zip(map(str, names), found, strict=True)), exact)
-            found = [alike.get(str(name), position) for name, position in zip(names, found, strict=True)]
-        return np.array(found, int)
+        return find_names(self.names, names, by_spelling)
 
 
 Domain = Grid | Sites
+
+
+def has_areas(domain: Domain) -> TypeGuard[Grid]:
+    """Whether it is a grid of cells, and neither sites nor a lone point."""
+    return isinstance(domain, Grid) and bool(domain.lat.spacing)
+
+
+def as_maps(
+    domain: Domain, fields: Mapping[str, tuple[np.ndarray, str, str]], shown: np.ndarray | bool = True
+) -> xr.Dataset:
+    """A dataset on the domain, from each field's values by cell, meaning and units. Cells not `shown` are NaN."""
+    maps = {
+        name: (domain.dims, np.where(shown, values, np.nan).reshape(domain.shape), {"long_name": text, "units": units})
+        for name, (values, text, units) in fields.items()
+    }
+    return xr.Dataset(maps, domain.coords())
 
 
 def fold(text: str) -> str:
@@ -169,6 +176,23 @@ def fold(text: str) -> str:
 def place_key(name: str) -> str:
     """The same for two spellings of one place. Zone 1.11 and Zone 11.1 stay two."""
     return ".".join(map(fold, re.split(r"(?<=\d)[\W_]+(?=\d)", name)))
+
+
+def find_names(known: np.ndarray, names: np.ndarray, by_spelling: bool = False) -> np.ndarray:
+    """The position of each of `names` among the `known` names of places, or -1.
+
+    An exact match comes first, then one of spelling alone, and then Abim for Abim District if neither fits another.
+    """
+    exact = {str(name): position for position, name in enumerate(known)}
+    loose: dict[str, int] = {}
+    if not all(str(name) in exact for name in names):
+        for name, position in exact.items():
+            loose[place_key(name)] = -1 if place_key(name) in loose else position
+    found = [exact[name] if name in exact else loose.get(place_key(name), -1) for name in map(str, names)]
+    if -1 in found and not by_spelling:
+        alike = _alike(dict(zip(map(str, names), found, strict=True)), exact)
+        found = [alike.get(str(name), position) for name, position in zip(names, found, strict=True)]
+    return np.array(found, int)
 
 
 def _own_name(name: str) -> tuple[str, set[str]]:

@@ -11,6 +11,7 @@ from vectri_jax.config.districts import DistrictKeys
 from vectri_jax.errors import InputError, unknown_name
 from vectri_jax.inputs.places.districts import Districts, read_districts
 from vectri_jax.inputs.places.domain import Sites
+from vectri_jax.inputs.places.regrid import shares_of
 from vectri_jax.inputs.tables.stations import Stations
 from vectri_jax.inputs.weather.forcing import Forcing
 
@@ -49,8 +50,7 @@ class Places:
             return zones[codes], sparse.eye_array(cells, cells + len(distinct), format="csr")
         if self.districts and (zones := self.districts.find(distinct)).min() >= 0:
             # The people of a coastal cell all live on its land.
-            held = self.overlaps.sum(0)
-            return zones[codes], sparse.csr_array(self.overlaps.multiply(1 / np.where(held > 0, held, 1)).T)
+            return zones[codes], shares_of(self.overlaps.T)
         raise self._unknown(rows, distinct)
 
     @staticmethod

@@ -125,7 +125,14 @@ def weighted_sums(
 
 
 def ratio(total: np.ndarray | float, weight: np.ndarray) -> np.ndarray:
+    """`total / weight`, and NaN where the weight is not above 0."""
     return total / np.where(weight > 0, weight, np.nan)
+
+
+def shares_of(weights: sparse.sparray, totals: np.ndarray | None = None) -> sparse.csr_array:
+    """Each row of `weights` over its total, which is its own sum unless given. A row with no total is empty."""
+    totals = weights.sum(1) if totals is None else totals
+    return sparse.csr_array(weights.multiply(np.nan_to_num(ratio(1.0, totals))[:, None]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

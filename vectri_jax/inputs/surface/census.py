@@ -4,6 +4,7 @@ import dataclasses
 import glob
 import os
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,27 @@ from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.files.opening import find_files
 from vectri_jax.inputs.files.sources import Arrays, Source
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.surface.maps import open_map
+from vectri_jax.inputs.surface.maps import file_and_variable, open_map
 from vectri_jax.inputs.tables.cells import Table, read_tables
 from vectri_jax.inputs.tables.headers import columns_of, sites_score
 from vectri_jax.inputs.tables.stations import Stations
 
-KEY, YEAR = "surface.population", "{year}"
+KEY, YEAR, ANY_YEAR = "surface.population", "{year}", 0
 
 
-def maps_by_year(given: Any, west: float, log: Log) -> dict[int, Mosaic]:
+def population_maps(given: Any, open_one: Callable[[], Mosaic], west: float, log: Log) -> dict[int, Mosaic]:
+    """The maps that `given` holds, by year. A single map, which `open_one` opens, is under the year `ANY_YEAR`."""
+    if isinstance(given, str) and YEAR in given:
+        return _maps_by_year(given, west, log)
+    try:
+        return {ANY_YEAR: open_one()}
+    except InputError:
+        if len(yearly := _maps_by_year(given, west, log)) < 2:
+            raise
+    return yearly
+
+
+def _maps_by_year(given: Any, west: float, log: Log) -> dict[int, Mosaic]:
     """Empty if what is given has no years."""
     if isinstance(given, xr.DataArray):
         return _from_array(given, "the array", west)
@@ -33,8 +46,7 @@ def maps_by_year(given: Any, west: float, log: Log) -> dict[int, Mosaic]:
         return {}
     if YEAR in given:
         return {year: open_map(path, KEY, names.POPULATION, west, log) for year, path in _files(given).items()}
-    match = None if os.path.exists(given) else re.fullmatch(r"(.*\.\w+/?):([^:/\\]+)", given)
-    path, named = match.groups() if match else (given, None)
+    path, named = file_and_variable(given)
     files = find_files(path, KEY, log)
     if len(files) > 1:
         return {}

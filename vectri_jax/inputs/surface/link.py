@@ -8,10 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from vectri_jax.errors import InputError
+from vectri_jax.inputs.calendars import spans
 from vectri_jax.inputs.places.districts import Districts
-from vectri_jax.inputs.places.domain import Domain, Grid, Window
-from vectri_jax.inputs.places.regrid import ratio
+from vectri_jax.inputs.places.domain import Domain, Window, has_areas, split
+from vectri_jax.inputs.places.regrid import ratio, shares_of
 from vectri_jax.inputs.surface.people import Population, cell_areas, count_people, district_areas
+from vectri_jax.inputs.weather.fields import VALUES_AT_ONCE, Field
+
+_CELLS_AT_ONCE = 2**14
 
 
 class Link(NamedTuple):
@@ -22,7 +26,7 @@ class Link(NamedTuple):
 
     @staticmethod
     def weighted(weights: sparse.csr_array, people: np.ndarray) -> "Link":
-        return Link(sparse.csr_array(weights.multiply(np.nan_to_num(ratio(1.0, weights.sum(1)))[:, None])), people)
+        return Link(shares_of(weights), people)
 
     @staticmethod
     def of(names: np.ndarray, districts: Districts, domain: Domain, population: Population | None) -> "Link":
@@ -59,9 +63,8 @@ def people_by_cell(
     """Each district's people, and their weights as [district, cell]. On a grid those are people too."""
     areas, total = cell_areas(domain), np.full(len(districts.names), np.nan)
     if population and population.raster:
-        grid = domain if isinstance(domain, Grid) and areas is not None else None
-        total, by_cell = count_people(districts, population.raster, grid)
-        if grid:
+        total, by_cell = count_people(districts, population.raster, domain if has_areas(domain) else None)
+        if has_areas(domain):
             return total, by_cell
     density = np.nan_to_num(population.density.ravel()) if population else np.ones(np.prod(domain.shape))
     by_cell = districts.overlaps(domain) @ sparse.diags_array(density if areas is None else density * areas)
@@ -70,6 +73,17 @@ def people_by_cell(
     elif population and areas is not None:
         total = by_cell.sum(1)
     return total, sparse.csr_array(by_cell)
+
+
+def daily_sums(field: Field, days: range, weights: np.ndarray) -> np.ndarray:
+    """[2, day]: the sum of a field's known values times their cells' `weights`, and the sum of those weights."""
+    sums, shape = np.zeros((2, len(days))), field.domain.shape
+    for window in split(shape, field.chunks[1:], _CELLS_AT_ONCE):
+        own = weights.reshape(shape)[window].ravel().astype(float)
+        for span in spans(days, VALUES_AT_ONCE // own.size) if own.any() else ():
+            values = field.read(span, window).reshape(len(span), -1)
+            sums[:, np.subtract(span, days.start)] += np.nan_to_num(values) @ own, ~np.isnan(values) @ own
+    return sums
 
 
 def boundaries_of(names: np.ndarray, districts: Districts) -> np.ndarray:

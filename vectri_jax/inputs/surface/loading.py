@@ -1,5 +1,6 @@
 """Population, soil and the parameters, as numbers or on the run's cells."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from vectri_jax.inputs.files import names
 from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.places.domain import Grid, Sites
 from vectri_jax.inputs.places.region import has_cells
-from vectri_jax.inputs.surface.census import YEAR, maps_by_year
+from vectri_jax.inputs.surface.census import ANY_YEAR, population_maps
 from vectri_jax.inputs.surface.maps import on_domain, open_map
 from vectri_jax.inputs.surface.people import Population, population_from_map
-from vectri_jax.inputs.surface.population import check_density, population_density
+from vectri_jax.inputs.surface.population import population_density, uniform_density
 from vectri_jax.inputs.tables.stations import REORDERED
 from vectri_jax.inputs.weather.fields import reaching_coast
 from vectri_jax.inputs.weather.forcing import Forcing
@@ -43,9 +44,7 @@ def _population(config: Config, forcing: Forcing) -> np.ndarray | None:
     """Of one that changes by year it is the mean, which decides the cells that are simulated."""
     given, domain = config.surface.population, forcing.domain
     if isinstance(given, float):
-        density = np.broadcast_to(given, domain.shape)
-        check_density(np.nan_to_num(density, nan=-1), _POPULATION, domain)
-        return density
+        return uniform_density(given, domain)
     mosaics = _population_maps(given, forcing)
     if not mosaics:
         return None
@@ -58,17 +57,11 @@ def _population(config: Config, forcing: Forcing) -> np.ndarray | None:
 
 
 def _population_maps(given: Any, forcing: Forcing) -> dict[int, Mosaic]:
-    """By year; a lone map stands under any."""
+    """By year: those that are given, or else the weather file's own."""
     if given is None:
-        return {0: own} if (own := forcing.own_map(names.POPULATION)) else {}
-    if isinstance(given, str) and YEAR in given:
-        return maps_by_year(given, forcing.first.west, forcing.log)
-    try:
-        return {0: open_given(given, _POPULATION, names.POPULATION, forcing)}
-    except InputError:
-        if len(yearly := maps_by_year(given, forcing.first.west, forcing.log)) < 2:
-            raise
-    return yearly
+        return {ANY_YEAR: own} if (own := forcing.own_map(names.POPULATION)) else {}
+    open_one = functools.partial(open_given, given, _POPULATION, names.POPULATION, forcing)
+    return population_maps(given, open_one, forcing.first.west, forcing.log)
 
 
 def population_map(config: Config, forcing: Forcing) -> Population | None:

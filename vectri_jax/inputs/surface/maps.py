@@ -14,7 +14,7 @@ from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.files.names import Role
 from vectri_jax.inputs.files.sources import Arrays, Source
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import Domain, Grid, Sites, Window, split
+from vectri_jax.inputs.places.domain import Domain, Grid, Sites, Window, has_areas, split
 from vectri_jax.inputs.places.region import has_cells, no_overlap, require_coordinates
 from vectri_jax.inputs.places.regrid import Weights, ratio, weighted_sums
 
@@ -24,17 +24,17 @@ _CELLS_AT_ONCE = 2**18
 _COAST_REACH = 2  # pixels within which a site on the sea's side of a coastline finds land
 
 
+def file_and_variable(given: str) -> tuple[str, str | None]:
+    """The two parts of `file:variable`. The name of a file that exists is not split, nor is a URL at its port."""
+    match = None if os.path.exists(given) else re.fullmatch(r"(.*\.\w+/?):([^:/\\]+)", given)
+    return (match[1], match[2]) if match and not match[2].isdigit() else (given, None)
+
+
 def open_map(given: Any, key: str, role: Role, west: float, log: Log, alone: bool = True) -> Mosaic:
     """From a `DataArray`, a file, or `file:variable`. If the file may hold it `alone`, any name will do there."""
-    named = None
-    if isinstance(given, xr.DataArray):
-        given, named = given.to_dataset(name="map"), "map"
-    elif (
-        not os.path.exists(given)
-        and (match := re.fullmatch(r"(.*\.\w+/?):([^:/\\]+)", given))
-        and not match[2].isdigit()
-    ):
-        given, named = match.groups()
+    given, named = (
+        (given.to_dataset(name="map"), "map") if isinstance(given, xr.DataArray) else file_and_variable(given)
+    )
     source = Source(given, key, False, log)
     pieces = source.find(role, named, timed=False)
     if not pieces and alone and len(source.variables) == 1 and isinstance(source.parts[0], Arrays):
@@ -76,7 +76,7 @@ def on_domain(
         assert isinstance(source, Grid)
         if isinstance(domain, Sites):
             require_coordinates(domain, key)
-        point_like = isinstance(domain, Sites) or not domain.lat.spacing
+        point_like = not has_areas(domain)
         reaches = (0, _COAST_REACH) if point_like else (0,) if over_whole_cell else (0, 1)
         for reach in reaches:
             weights = Weights.by_area(source, domain, reach)
@@ -84,7 +84,7 @@ def on_domain(
                 total, weight = weighted_sums(
                     weights, window, lambda part: read_map(mosaic, part) * factor(source, part)
                 )
-                if over_whole_cell and isinstance(domain, Grid) and not point_like:
+                if over_whole_cell and has_areas(domain):
                     weight = np.where(weight > 0, domain.solid_angles(window), 0)
                 values[window] = np.where(np.isnan(values[window]), ratio(total, weight), values[window])
     if np.isnan(values).all():

@@ -10,7 +10,7 @@ from vectri_jax.errors import InputError
 from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.districts import Districts
-from vectri_jax.inputs.places.domain import EARTH_RADIUS, Axis, Domain, Grid, split
+from vectri_jax.inputs.places.domain import EARTH_RADIUS, Axis, Domain, Grid, has_areas, split
 from vectri_jax.inputs.surface.maps import Factor, read_map
 from vectri_jax.inputs.surface.population import density_factor, population_density
 
@@ -34,15 +34,13 @@ class Population(NamedTuple):
 def population_from_map(mosaic: Mosaic, label: str, units: str, domain: Domain, log: Log) -> Population:
     unit, factor = density_factor(mosaic, units, False, log)
     settled = {"km2": "density", "count": "count"}.get(unit, units)
-    has_pixels = isinstance(mosaic.domain, Grid) and mosaic.domain.lat.spacing
     density = population_density(mosaic, domain, settled, False, log)
-    return Population(label, density, raster=Raster(mosaic, factor) if has_pixels else None)
+    return Population(label, density, raster=Raster(mosaic, factor) if has_areas(mosaic.domain) else None)
 
 
 def cell_areas(domain: Domain) -> np.ndarray | None:
-    """In km2; sites and a lone point have none."""
-    has_area = isinstance(domain, Grid) and domain.lat.spacing
-    return EARTH_RADIUS**2 * domain.solid_angles().ravel() if has_area else None  # type: ignore[union-attr]
+    """Each cell's km2, row by row. Sites and a lone point have none."""
+    return domain.areas().ravel() if has_areas(domain) else None
 
 
 def district_areas(districts: Districts) -> np.ndarray:
@@ -77,7 +75,7 @@ def count_people(districts: Districts, raster: Raster, grid: Grid | None) -> tup
         row, column = np.divmod(shares.col, len(pieces.lon))
         y, x = pieces.lat.centres, pieces.lon.centres
         people = density[_holding(lat, y)[row], _holding(lon, x)[column]] * shares.data
-        people *= EARTH_RADIUS**2 * pieces.solid_angles()[row, column]
+        people *= pieces.areas()[row, column]
         totals += np.bincount(near[shares.row], people, len(totals))
         if grid:
             x = (x - grid.lon.edges[0]) % 360 + grid.lon.edges[0]

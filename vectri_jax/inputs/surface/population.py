@@ -9,7 +9,7 @@ from vectri_jax.inputs.files.axes import Piece
 from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.files.units import population_unit
 from vectri_jax.inputs.log import Log
-from vectri_jax.inputs.places.domain import EARTH_RADIUS, Domain, Grid, Window, split
+from vectri_jax.inputs.places.domain import Domain, Grid, Window, has_areas, split
 from vectri_jax.inputs.surface.maps import Factor, on_domain, read_map
 
 _KEY = "surface.population_units"
@@ -21,12 +21,13 @@ _FINE_PIXEL = 4  # km2: finer maps are published as counts about as often as not
 # WorldPop's rasters have no units, but describe their band as pd_..., or as ppp_... or pop_2025_CN_...
 _DENSITY_WORDS = re.compile(r"dens|(?<![a-z])pd(?![a-z])|per (square )?(km|kilomet)")
 _COUNT_WORDS = re.compile(r"(?<![a-z])(ppp|counts?)(?![a-z])|pop_\d{4}_(cn|uc)_|per (grid.?)?(pixel|cell)")
+_UNIT_WORDS = {"km2": _DENSITY_WORDS, "count": _COUNT_WORDS}
 
 
 def density_factor(mosaic: Mosaic, units: str, is_own: bool, log: Log) -> tuple[str, Factor]:
     """The map's unit, and what makes its values people/km2."""
     unit = _stated_unit(mosaic, units) or _judge(mosaic, is_own, log)
-    if unit == "count" and not (isinstance(mosaic.domain, Grid) and mosaic.domain.lat.spacing):
+    if unit == "count" and not has_areas(mosaic.domain):
         raise InputError(
             f"{mosaic.label} holds counts of people, but has no areas to make densities of them. "
             f"Give people/km2; if it does, set {_KEY}=density."
@@ -68,9 +69,16 @@ def check_density(density: np.ndarray, label: str, domain: Domain) -> None:
         )
 
 
+def uniform_density(given: float, domain: Domain) -> np.ndarray:
+    """One number of people/km2 in every cell. A number that no place has is refused."""
+    density = np.broadcast_to(given, domain.shape)
+    check_density(np.nan_to_num(density, nan=-1), "surface.population", domain)
+    return density
+
+
 def _areas(mosaic: Mosaic, cells: Domain, window: Window) -> np.ndarray | float:
     assert isinstance(cells, Grid)
-    return mosaic.pieces[0].attrs.get("pixel_km2") or EARTH_RADIUS**2 * cells.solid_angles(window)
+    return mosaic.pieces[0].attrs.get("pixel_km2") or cells.areas(window)
 
 
 def labelled_unit(piece: Piece) -> str | None:
@@ -79,19 +87,13 @@ def labelled_unit(piece: Piece) -> str | None:
     described = " ".join(
         str(piece.attrs.get(name, "")) for name in ("long_name", "standard_name", "description", "name")
     )
-    unit = population_unit(piece.units or swapped)
-    return unit or (
-        "km2"
-        if _DENSITY_WORDS.search(described.lower())
-        else "count"
-        if _COUNT_WORDS.search(described.lower())
-        else None
-    )
+    found = (unit for unit, words in _UNIT_WORDS.items() if words.search(described.lower()))
+    return population_unit(piece.units or swapped) or next(found, None)
 
 
 def _judge(mosaic: Mosaic, is_own: bool, log: Log) -> str:
     source = mosaic.domain
-    if is_own or not isinstance(source, Grid) or not source.lat.spacing:
+    if is_own or not has_areas(source):
         return "km2"
     as_counts = as_density = highest = pixel = 0.0
     for window in split(source.shape, mosaic.chunks[1:], 2**21):

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vectri_jax.errors import InputError, counted
+from vectri_jax.forecast.products import SEASON_EIR
 from vectri_jax.inputs.log import Log
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.outputs.results import Periods
@@ -19,7 +20,6 @@ from vectri_jax.report.pages.places import ResultPlaces, drawn, middles, ordinar
 from vectri_jax.report.words import MONTH_DAYS, MONTHS, Measure
 from vectri_jax.report.zones import zone_means
 
-SEASON_EIR = 1  # bites a month; Tompkins & Ermert 2013
 _FEWEST_DAYS = 20  # that stand for a calendar month
 
 
