@@ -9,7 +9,7 @@ from scipy.linalg import toeplitz
 from tests.anomaly.series import anomalies, record_of, simulated
 from tests.weather import error_of_peak
 from vectri_jax.anomaly import delay, linear
-from vectri_jax.anomaly.models import Model
+from vectri_jax.anomaly.fitting import Model
 from vectri_jax.anomaly.seasons import seasons_of
 from vectri_jax.config.anomaly import FitKeys
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import special, stats
 
 from vectri_jax.ensemble.priors import TruncatedPrior
+from vectri_jax.inference.estimates import seasonal_mean
 from vectri_jax.inference.likelihoods import Binomial, Gaussian, LogNormal, NegativeBinomial
-from vectri_jax.inference.series import seasonal_mean
 from vectri_jax.inputs.tables.observations import Observations
 from vectri_jax.model.parameters import PARAMETERS
 

@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 import pytest
@@ -55,7 +54,7 @@ def test_a_share_is_claimed_only_of_enough_members(members, share, said):
     assert plain(words.band(members, share)).startswith(said)
 
 
-def test_the_caution_quotes_the_docs():
-    docs = (Path(__file__).parents[2] / "docs/reports.md").read_text("utf-8")
-    (figure,) = re.findall(r"rank correlation is (\S+) for the EIR", docs)
-    assert f"only {figure}," in calibration_caution({})
+def test_the_caution_agrees_with_the_docs():
+    docs = " ".join((Path(__file__).parents[2] / "docs/reports.md").read_text("utf-8").split())
+    assert "None is distinguishable from chance" in docs
+    assert "no better than chance" in calibration_caution({})

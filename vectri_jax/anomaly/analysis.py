@@ -9,8 +9,7 @@ import pandas as pd
 from vectri_jax.anomaly import linear
 from vectri_jax.anomaly.delay import CLEARANCE
 from vectri_jax.anomaly.dream import gelman_rubin
-from vectri_jax.anomaly.fitting import Posterior, fit_by_dream, fit_by_nuts
-from vectri_jax.anomaly.models import Model
+from vectri_jax.anomaly.fitting import Model, Posterior, fit_by_dream, fit_by_nuts
 from vectri_jax.anomaly.prediction import QUANTILES, PredictionScore, prediction_scores, predictors
 from vectri_jax.anomaly.scores import Period, comparisons, efficiencies, residual_tests
 from vectri_jax.anomaly.seasons import (
@@ -28,7 +27,7 @@ from vectri_jax.inputs.log import Log
 
 _MOST_HELD_OUT = 10  # years, unless more are asked for
 _REFIT_SHARE, _FEWEST_EVALUATIONS = 0.2, 4000  # a held-out year needs the best fit and a few hundred draws, no more
-_CONVERGED = 1.1  # Gelman-Rubin
+CONVERGED = 1.1  # Gelman-Rubin
 _NEAR_BOUND = 0.01  # of the prior's range
 
 
@@ -107,7 +106,7 @@ class Analysis:
             fit, divergences = fit_by_nuts(model, self._seasons, self._random(model.name))
             if divergences:
                 self._log.warn(f"NUTS diverged {divergences} times for {which}. Compare it with fit.sampler=dream.")
-        if (worst := gelman_rubin(fit.draws).max()) > _CONVERGED:
+        if (worst := gelman_rubin(fit.draws).max()) > CONVERGED:
             remedy = "Raise fit.evaluations" if keys.sampler == "dream" else "Use fit.sampler=dream"
             self._log.warn(f"The chains of {which} have not converged: Gelman-Rubin is {worst:.2f}. {remedy}.")
         return fit

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from vectri_jax.anomaly.fitting import Posterior
-from vectri_jax.anomaly.models import Model
+from vectri_jax.anomaly.fitting import Model, Posterior
 from vectri_jax.anomaly.seasons import YEAR, Seasons, SiteRecord
 from vectri_jax.scoring import crps
 

@@ -53,18 +53,18 @@ def _fits(tables: Tables) -> Iterator[str]:
         yield f"  errors are {', '.join(failed)}" if len(failed) else "  errors pass all three tests"
 
 
-def _mean_skill(tables: Tables) -> pd.DataFrame:
-    """Over all leads."""
-    means = tables.skill.groupby("model", sort=False)[["crps", "coverage_90"]].mean()
+def mean_skill(by_lead: pd.DataFrame) -> pd.DataFrame:
+    """Each model's CRPS, coverage and skill against the seasonal mean, over all leads."""
+    means = by_lead.groupby("model", sort=False)[["crps", "coverage_90"]].mean()
     return means.assign(skill=1 - means.crps / means.crps.get("seasonal", np.nan))
 
 
-def _leader(skill: pd.DataFrame) -> str:
+def best_predictor(skill: pd.DataFrame) -> str:
     return skill.crps.idxmin() if len(skill) else "persistence"
 
 
 def _one_site(tables: Tables) -> Iterator[str]:
-    series, skill = tables.series, _mean_skill(tables)
+    series, skill = tables.series, mean_skill(tables.skill)
     heading = (
         f"{_figure(series.cases.sum())} cases in {series.cases.count()} months, {series.time.min():%Y-%m} to "
         f"{series.time.max():%Y-%m}; {series.seasonal_held_out.count()} months are scored out of sample"
@@ -73,7 +73,7 @@ def _one_site(tables: Tables) -> Iterator[str]:
     if len(skill):
         rows = [[row.Index, _score(row.skill), f"{row.coverage_90:.0%}"] for row in skill.itertuples()]
         yield _grid([["held-out predictions", "CRPS skill", "within 90 % interval"], *rows])
-    model, why = _leader(skill), "the best of those" if len(skill) else "untested"
+    model, why = best_predictor(skill), "the best of those" if len(skill) else "untested"
     rows = [[f"cases by {model} ({why})", "median", "90 % interval", ""]]
     for row in tables.predictions[tables.predictions.model == model].itertuples():
         rain = "" if model in BASELINES else "with the rain given" if row.rain_given else "with other years' rain"
@@ -85,8 +85,8 @@ def _several_sites(tables: Tables, sites: list[str]) -> str:
     rows = [["site", "best predictor", "CRPS skill", "within interval", "next month", "median", "90 % interval"]]
     for site in sites[:_MOST_ROWS]:
         own = Tables(*(table[table.site == site] for table in tables))
-        skill = _mean_skill(own)
-        model = _leader(skill)
+        skill = mean_skill(own.skill)
+        model = best_predictor(skill)
         tested = [_score(skill.skill[model]), f"{skill.coverage_90[model]:.0%}"] if len(skill) else ["-", "-"]
         month = next(own.predictions[own.predictions.model == model].itertuples())
         interval = f"{_figure(month.q05)} to {_figure(month.q95)}"

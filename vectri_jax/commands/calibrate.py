@@ -22,10 +22,13 @@ from vectri_jax.inference.anchoring import MOST_EIR, TOLERANCE, anchor, targets_
 from vectri_jax.inference.diagnostics import failures, parameter_remarks, residual_warnings, skill_warnings
 from vectri_jax.inference.estimates import (
     estimates_table,
+    implied_transmission,
     maps_of,
     parameters_text,
     posterior_of,
     reporting_facts,
+    scores_table,
+    series_table,
     with_given_maps,
 )
 from vectri_jax.inference.journal import open_journal
@@ -33,7 +36,6 @@ from vectri_jax.inference.nuts import by_nuts
 from vectri_jax.inference.observing import observe
 from vectri_jax.inference.problem import Problem
 from vectri_jax.inference.search import by_gradient, by_monte_carlo
-from vectri_jax.inference.series import implied_transmission, scores_table, series_table
 from vectri_jax.inference.specification import Specification, specify
 from vectri_jax.inference.summary import anchoring_table, fit_tables, implied_text
 from vectri_jax.inputs.log import Log

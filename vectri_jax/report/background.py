@@ -17,8 +17,7 @@ from vectri_jax.model.presets import PRESETS, preset
 from vectri_jax.outputs.folder import manifest_of
 from vectri_jax.report.origins import is_synthetic
 from vectri_jax.report.page import Background
-from vectri_jax.report.words import percent
-from vectri_jax.report.zones import listed
+from vectri_jax.report.words import listed, percent
 from vectri_jax.version import __version__
 
 _INPUTS = {
@@ -38,7 +37,6 @@ _INPUTS = {
     "model.name": "Model preset",
     "biology.name": "Biology",
 }
-KENYA_RANK_CORRELATION = 0.14  # of the EIR, by benchmarks/ranking.py
 _MOST_NOTES = 30
 _CARRIED_OVER = (
     "The model starts from a state that other parameters or another day may have made (state.allow_changes). "
@@ -109,8 +107,7 @@ def calibration_caution(config: Mapping[str, Any]) -> str:
         return f"The parameters come from {given}. Unless that was fitted to local data, the model is uncalibrated."
     return (
         "The model is uncalibrated: it was not fitted to local data. Trust it neither to count real infections nor "
-        "to rank places. Over Kenya's counties, the default model's rank correlation with reported incidence is "
-        f"only {KENYA_RANK_CORRELATION}, where 1 is the same order and 0 is chance."
+        "to rank places. Over Kenya's counties, the default model's order of places was no better than chance."
     )
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import matplotlib as mpl
@@ -63,6 +63,17 @@ def panels(title: str, rows: int, columns: int, height: float, **options: Any) -
     figure = Figure((WIDTH, height), layout="constrained")
     figure.suptitle(textwrap.fill(title, 44), x=0.01, ha="left")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def panel_grid(
+    title: str, count: int, columns: int, margin: float, row_height: float, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels in rows. It is `margin` inches high, and `row_height` more for each row."""
+    rows = -(-count // columns)
+    figure, every = panels(title, rows, columns, margin + row_height * rows, **options)
+    for axes in every[count:]:
+        axes.remove()
+    return figure, every[:count]
 
 
 def chart(title: str, x: str = "", y: str = "", height: float = 3.3) -> tuple[Figure, Axes]:
@@ -141,11 +152,21 @@ def ranked_bars(title: str, label: str, names: Sequence[str], members: np.ndarra
         axes.hlines(rows, low, high, BLACK, linewidth=1, label=percentiles().capitalize())
     for row in np.flatnonzero(np.isnan(means)):
         axes.text(0, int(row), f" {NO_DATA}", va="center", color=GREY, fontsize=9)
-    axes.set_yticks(rows, list(map(short, names)))
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
-    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value)))
+    name_rows(axes, list(map(short, names)))
+    number_axis(axes.xaxis, 4, number)
     return figure, axes
+
+
+def name_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Labels horizontal bars, with the first on top."""
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
+
+
+def number_axis(axis: Axis, most: int, show: Callable[[float], str] = "{:,.0f}".format, whole: bool = False) -> None:
+    """Cuts an axis into at `most` so many steps, at `whole` numbers if asked, and writes its ticks with `show`."""
+    axis.set_major_locator(ticker.MaxNLocator(most, integer=whole))
+    axis.set_major_formatter(lambda value, _: show(value))
 
 
 def descending(values: np.ndarray) -> np.ndarray:
@@ -155,18 +176,14 @@ def descending(values: np.ndarray) -> np.ndarray:
 
 def histograms(title: str, draws: dict[str, np.ndarray]) -> tuple[Figure, list[Axes]]:
     """A posterior's margins, by each parameter's label."""
-    columns = min(len(draws), 2)
-    rows = -(-len(draws) // columns)
-    figure, every = panels(title, rows, columns, 0.7 + 1.5 * rows)
-    for axes, (label, values) in zip(every, draws.items(), strict=False):
+    figure, every = panel_grid(title, len(draws), min(len(draws), 2), 0.7, 1.5)
+    for axes, (label, values) in zip(every, draws.items(), strict=True):
         axes.hist(values, 25, color=SKY, histtype="stepfilled", label="Posterior")
         axes.axvline(float(np.median(values)), color=BLACK, linewidth=1, label="Median")
         axes.set(xlabel=textwrap.fill(label, 26), yticks=[])
         axes.xaxis.set_major_locator(ticker.MaxNLocator(3))
         axes.spines["left"].set_visible(False)
-    for axes in every[len(draws) :]:
-        axes.remove()
-    return figure, every[: len(draws)]
+    return figure, every
 
 
 def day_numbers(dates: pd.Series) -> pd.Series:

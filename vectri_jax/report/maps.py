@@ -16,8 +16,9 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
 from vectri_jax.inputs.places.districts import Districts
-from vectri_jax.inputs.places.domain import Domain, Grid
+from vectri_jax.inputs.places.domain import Domain, Grid, has_areas
 from vectri_jax.report.drawing import BLACK, GREY, NOTHING, chart, short
+from vectri_jax.report.page import Chart
 
 _MOST_NAMED, _MOST_RANKED = 20, 60
 _PALETTES = {
@@ -84,7 +85,7 @@ class Atlas:
 
     def __init__(self, domain: Domain, districts: Districts | None) -> None:
         self._domain, self._districts = domain, districts
-        self.is_grid = isinstance(domain, Grid) and bool(domain.lat.spacing)
+        self.is_grid = has_areas(domain)
         self._has_points = not isinstance(domain, Grid) and domain.shape[0] > 1 and np.isfinite(domain.extent).all()
 
     @property
@@ -122,6 +123,12 @@ class Atlas:
         simple = shapely.simplify(self._shapes, _DETAIL * (self._extent[2] - self._extent[0]))
         return [patch_from_polygon(shape).get_path() for shape in simple]
 
+    def charts(
+        self, name: str, title: str, label: str, caption: str, scale: Scale, cells: np.ndarray | None, zones: np.ndarray
+    ) -> list[Chart]:
+        """The map of `draw` with its name and caption; or nothing, if the places cannot be drawn."""
+        return [Chart(name, self.draw(title, label, scale, cells, zones), caption)] if self.can_draw else []
+
     def draw(
         self, title: str, label: str, scale: Scale, cells: np.ndarray | None, zones: np.ndarray, ranked: bool = False
     ) -> Figure:
@@ -134,7 +141,7 @@ class Atlas:
         figure, axes = chart(title, height=1.5 + float(np.clip(3.9 * stretch * (north - south) / (east - west), 1, 4)))
         names, places, above = np.zeros(0), np.zeros((0, 2)), 0
         domain, thin = self._domain, 0.5 if len(zones) < 200 else 0.15
-        if isinstance(domain, Grid) and self.is_grid and cells is not None:
+        if has_areas(domain) and cells is not None:
             field = np.ma.masked_invalid(cells.reshape(domain.shape))
             axes.set_facecolor(NOTHING)
             axes.pcolorfast(domain.lon.edges.astype(float), domain.lat.edges.astype(float), field, **scale.style)

@@ -24,12 +24,11 @@ from vectri_jax.inputs.files.remote import is_url
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.districts import Districts, read_districts
 from vectri_jax.inputs.places.regrid import ratio
-from vectri_jax.inputs.surface.census import ANY_YEAR, YEAR, population_maps
 from vectri_jax.inputs.surface.link import daily_sums
 from vectri_jax.inputs.surface.loading import load_population
 from vectri_jax.inputs.surface.maps import open_map
 from vectri_jax.inputs.surface.people import Population, population_from_map
-from vectri_jax.inputs.surface.population import uniform_density
+from vectri_jax.inputs.surface.population import ANY_YEAR, YEAR, population_maps, uniform_density
 from vectri_jax.inputs.weather.forcing import Forcing, main_source, open_forcing
 from vectri_jax.inputs.weather.synthetic import SYNTHETIC_LABEL
 from vectri_jax.outputs.results import Periods, Result

@@ -14,7 +14,8 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.results import FREQUENCIES, Periods, Result, is_tercile
 from vectri_jax.outputs.variables import VARIABLES, WEATHER
 from vectri_jax.report.dhis2 import Element
-from vectri_jax.report.zones import Zones, listed, zone_means
+from vectri_jax.report.words import listed
+from vectri_jax.report.zones import Zones, zone_means
 
 COUNTS = {"episodes": "clinical", "infections": "cases", "infected": "PR"}  # each with the share that it counts
 _COUNTED = {  # each with its meaning, and how DHIS2 adds it up

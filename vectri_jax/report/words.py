@@ -1,6 +1,7 @@
 """Numbers, dates and variables as a reader who is no modeller would have them."""
 
 import calendar
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.model.variables import by_age
 from vectri_jax.outputs.variables import VARIABLES
 
-NO_DATA = "no data"
+NO_DATA, DASH = "no data", "\N{EN DASH}"
 BAND = 0.8  # the share of the members between the quantiles that pages show
 BAND_ENDS = (1 - BAND) / 2, (1 + BAND) / 2
 MONTH_DAYS = DAYS_PER_YEAR / 12
@@ -32,17 +33,37 @@ def number(value: float) -> str:
     return f"{rounded:,.0f}" if abs(rounded) >= 10 else f"{rounded + 0:g}"
 
 
-def percent(share: float) -> str:
-    return f"{share:.0%}".replace("%", "\N{NO-BREAK SPACE}%") if np.isfinite(share) else NO_DATA
+def percent(share: float, missing: str = NO_DATA) -> str:
+    return f"{share:.0%}".replace("%", "\N{NO-BREAK SPACE}%") if np.isfinite(share) else missing
 
 
 def score(value: float) -> str:
-    return f"{round(value, 2) + 0:.2f}" if np.isfinite(value) else "\N{EN DASH}"
+    return f"{round(value, 2) + 0:.2f}" if np.isfinite(value) else DASH
 
 
 def bracket(low: str, high: str) -> str:
     """A narrow table may break the line before it, but not within it."""
     return " " + f"({low} to {high})".replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def listed(names: np.ndarray | list[str], most: int = 5) -> str:
+    """As in "a, b and 3 more"."""
+    shown = [*names[:most], *([f"{len(names) - most:,} more"] * (len(names) > most))]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def with_interval(show: Callable[[float], str], value: float, low: float, high: float) -> str:
+    """A value, and in brackets its interval if it has one, each written by `show`."""
+    return show(value) + bracket(show(low), show(high)) * bool(np.isfinite(low))
+
+
+def relative(change: float, close: float) -> str:
+    """A change, given as a share, as in "12 % above". One smaller than `close` is "close to"."""
+    return f"{percent(abs(change))} {'above' if change > 0 else 'below'}" if abs(change) >= close else "close to"
+
+
+def with_units(name: str, units: object) -> str:
+    return name + f" ({units})" * (str(units) not in ("1", "nan"))
 
 
 def band(members: int, share: float = BAND) -> str:

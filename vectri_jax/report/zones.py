@@ -13,11 +13,11 @@ from vectri_jax.inputs.places.regrid import ratio
 from vectri_jax.inputs.surface.link import people_by_cell
 from vectri_jax.inputs.surface.people import Population, cell_areas, district_areas
 from vectri_jax.outputs.results import Periods, Result
+from vectri_jax.report.words import listed
 
 # By a name's first word.
 _BY_AREA = ("cspr", "vector", "indoor", "larvae", "lbiomass", "emergence", "wpond", "temperature", "rain")
 _ENOUGH_COVER = 0.9
-_MOST_LISTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,11 +90,6 @@ def _warn(log: Log, names: np.ndarray, cover: np.ndarray, problem: str) -> None:
     short = [f"{name} ({share:.0%})" for name, share in zip(names, cover, strict=True) if 0 < share < _ENOUGH_COVER]
     if short:
         log.warn(f"The result covers only part of {counted(len(short), 'district')} {problem}: {listed(short)}.")
-
-
-def listed(names: np.ndarray | list[str], most: int = _MOST_LISTED) -> str:
-    shown = [*names[:most], *([f"{len(names) - most:,} more"] * (len(names) > most))]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def zone_means(

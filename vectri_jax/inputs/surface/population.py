@@ -1,16 +1,32 @@
-"""Population density on the run's cells, from a map of densities or of counts."""
+"""Population density on the run's cells, from a map of densities or of counts.
 
+One that changes by year is a file for each year, a map with an axis of years, or a table with a column of them.
+"""
+
+import dataclasses
+import glob
+import os
 import re
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from vectri_jax.errors import InputError
-from vectri_jax.inputs.files.axes import Piece
+from vectri_jax.inputs.calendars import is_time
+from vectri_jax.inputs.files import names
+from vectri_jax.inputs.files.axes import Piece, pieces_of
 from vectri_jax.inputs.files.mosaic import Mosaic
+from vectri_jax.inputs.files.opening import find_files
+from vectri_jax.inputs.files.sources import Arrays, Source
 from vectri_jax.inputs.files.units import population_unit
 from vectri_jax.inputs.log import Log
 from vectri_jax.inputs.places.domain import Domain, Grid, Window, has_areas, split
-from vectri_jax.inputs.surface.maps import Factor, on_domain, read_map
+from vectri_jax.inputs.surface.maps import Factor, file_and_variable, on_domain, open_map, read_map
+from vectri_jax.inputs.tables.cells import Table, read_tables
+from vectri_jax.inputs.tables.headers import columns_of, sites_score
+from vectri_jax.inputs.tables.stations import Stations
 
 _KEY = "surface.population_units"
 _PER_KM2 = {"km2": 1, "ha": 100, "m2": 1e6}
@@ -22,6 +38,7 @@ _FINE_PIXEL = 4  # km2: finer maps are published as counts about as often as not
 _DENSITY_WORDS = re.compile(r"dens|(?<![a-z])pd(?![a-z])|per (square )?(km|kilomet)")
 _COUNT_WORDS = re.compile(r"(?<![a-z])(ppp|counts?)(?![a-z])|pop_\d{4}_(cn|uc)_|per (grid.?)?(pixel|cell)")
 _UNIT_WORDS = {"km2": _DENSITY_WORDS, "count": _COUNT_WORDS}
+_POPULATION, YEAR, ANY_YEAR = "surface.population", "{year}", 0
 
 
 def density_factor(mosaic: Mosaic, units: str, is_own: bool, log: Log) -> tuple[str, Factor]:
@@ -50,7 +67,7 @@ def population_density(mosaic: Mosaic, domain: Domain, units: str, is_own: bool,
         f"{mosaic.label} is "
         + ("people in each pixel, made into people/km2." if unit == "count" else f"people/{unit}.")
     )
-    density = on_domain(mosaic, domain, "surface.population", over_whole_cell=True, factor=factor)
+    density = on_domain(mosaic, domain, _POPULATION, over_whole_cell=True, factor=factor)
     check_density(density, mosaic.label, domain)
     if not stated and unit == "km2" and np.nanmax(density) > _CITY and (is_own or not isinstance(mosaic.domain, Grid)):
         log.warn(
@@ -72,7 +89,7 @@ def check_density(density: np.ndarray, label: str, domain: Domain) -> None:
 def uniform_density(given: float, domain: Domain) -> np.ndarray:
     """One number of people/km2 in every cell. A number that no place has is refused."""
     density = np.broadcast_to(given, domain.shape)
-    check_density(np.nan_to_num(density, nan=-1), "surface.population", domain)
+    check_density(np.nan_to_num(density, nan=-1), _POPULATION, domain)
     return density
 
 
@@ -108,3 +125,86 @@ def _judge(mosaic: Mosaic, is_own: bool, log: Log) -> str:
     unit, reading = ("count", "counts") if highest > _DENSEST_COARSE else ("km2", "people/km2")
     log.warn(f"{mosaic.label} has no units, and is read as {reading}. {totals} {_KEY}=count or density settles it.")
     return unit
+
+
+def population_maps(given: Any, open_one: Callable[[], Mosaic], west: float, log: Log) -> dict[int, Mosaic]:
+    """The maps that `given` holds, by year. A single map, which `open_one` opens, is under the year `ANY_YEAR`."""
+    if isinstance(given, str) and YEAR in given:
+        return _maps_by_year(given, west, log)
+    try:
+        return {ANY_YEAR: open_one()}
+    except InputError:
+        if len(yearly := _maps_by_year(given, west, log)) < 2:
+            raise
+    return yearly
+
+
+def _maps_by_year(given: Any, west: float, log: Log) -> dict[int, Mosaic]:
+    """Empty if what is given has no years."""
+    if isinstance(given, xr.DataArray):
+        return _from_array(given, "the array", west)
+    if not isinstance(given, str):
+        return {}
+    if YEAR in given:
+        return {year: open_map(path, _POPULATION, names.POPULATION, west, log) for year, path in _files(given).items()}
+    path, named = file_and_variable(given)
+    files = find_files(path, _POPULATION, log)
+    if len(files) > 1:
+        return {}
+    if files[0].kind in ("text", "xlsx"):
+        return _from_table(read_tables(files[0], sites_score, log)[0], named, west, log)
+    source = Source(path, _POPULATION, False, log)
+    only = next(iter(source.variables)) if len(source.variables) == 1 else None
+    for part, name in source.holders(names.POPULATION, named or only):
+        assert isinstance(part, Arrays)
+        return _from_array(part.datasets[name][name], part.label, west)
+    return {}
+
+
+def _files(template: str) -> dict[int, str]:
+    before, *rest = os.path.expanduser(template).split(YEAR)
+    candidates = glob.glob("[0-9][0-9][0-9][0-9]".join(map(glob.escape, (before, *rest))))
+    years = sorted({int(path[len(before) : len(before) + 4]) for path in candidates})
+    if not years:
+        raise InputError(f"{_POPULATION}: no file matches {template}, with four digits for {YEAR}. Check the path.")
+    return {year: template.replace(YEAR, f"{year:04}") for year in years}
+
+
+def _from_array(array: xr.DataArray, label: str, west: float) -> dict[int, Mosaic]:
+    for dim in (dim for dim in array.dims if dim in array.coords and array.sizes[dim] > 1):
+        if is_time(array[dim].values):
+            years = array[dim].dt.year.values
+        elif str(dim).lower() in ("year", "years", "time") and all(_is_year(str(each)) for each in array[dim].values):
+            years = array[dim].values.astype(float).astype(int)
+        else:
+            continue
+        name = str(array.name or "population")
+        steps = {int(year): array.isel({dim: int(np.argmax(years == year))}, drop=True) for year in np.unique(years)}
+        return {
+            year: Mosaic.of(list(pieces_of(step.to_dataset(name=name), name, f"{label} for {year}", False)), west)
+            for year, step in steps.items()
+        }
+    return {}
+
+
+def _is_year(text: str) -> bool:
+    return bool(re.fullmatch(r"[12]\d{3}([.,]0*)?", text))
+
+
+def _from_table(table: Table, named: str | None, west: float, log: Log) -> dict[int, Mosaic]:
+    headings = columns_of("year", list(table.cells))
+    if not headings:
+        return {}
+    codes, texts = table.distinct(headings[0])
+    for code, text in enumerate(texts):
+        if not _is_year(text):
+            raise table.error(int(np.argmax(codes == code)), f"{headings[0]} is {text!r}. Give a year, such as 2020.")
+    years, found = np.array([int(text[:4]) for text in texts])[codes], {}
+    for year in np.unique(years):
+        cells = {heading: column[years == year] for heading, column in table.cells.items()}
+        stations = Stations(dataclasses.replace(table, cells=cells, rows=table.rows[years == year]), False, "auto", log)
+        if (name := names.choose(names.POPULATION, stations.variables, table.label, named)) is None:
+            return {}
+        pieces = pieces_of(stations.constant(name), name, f"{table.label} for {year}", False)
+        found[int(year)] = Mosaic.of(list(pieces), west)
+    return found

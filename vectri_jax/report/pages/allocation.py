@@ -5,20 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
 
-from vectri_jax.config.districts import DistrictKeys
 from vectri_jax.errors import counted
 from vectri_jax.model.interventions import INTERVENTIONS
 from vectri_jax.outputs.folder import StoredFolder
-from vectri_jax.outputs.results import domain_of
 from vectri_jax.report import drawing, words
-from vectri_jax.report.background import background, measures_in, model_limits
-from vectri_jax.report.maps import Atlas, classes, scale_for
-from vectri_jax.report.origins import find_districts
+from vectri_jax.report.background import model_limits
+from vectri_jax.report.maps import classes, scale_for
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.pages.plans import MOST_ROWS, cautions_of, future_sentences, opening, ranged
-from vectri_jax.report.zones import listed
+from vectri_jax.report.pages.plans import MOST_ROWS, PlanningPage, described, ranged
+from vectri_jax.report.words import listed
 
 _COLUMNS = ("cost", "nets", "baseline", "plan", "averted", "averted_low", "averted_high", "cost_per_averted")
 _STRATEGIES = {
@@ -30,13 +26,9 @@ _ALL_SPENT = 0.95
 _PERCENT_EDGES = (0, 1, 20, 40, 60, 80, 100)
 
 
-def allocation_page(folder: StoredFolder) -> Page:
-    return _AllocationPage(folder).page()
-
-
-class _AllocationPage:
+class AllocationPage(PlanningPage):
     def __init__(self, folder: StoredFolder) -> None:
-        self._folder, config = folder, folder.config
+        super().__init__(folder)
         self._totals = folder.table("totals.csv", "strategy", *_COLUMNS, names=("interventions",)).set_index("strategy")
         self._places = folder.table("places.csv", "place", "people", "chosen", *_COLUMNS, names=("place",)).set_index(
             "place"
@@ -44,19 +36,16 @@ class _AllocationPage:
         self._plan = folder.table(
             "plan.csv", "place", "intervention", "in_place", "coverage", "month", "people_covered", names=("place",)
         )
-        self._curve, self._maps = folder.table("curve.csv", "budget", *_COLUMNS), folder.dataset("maps.nc")
-        self._what, self._members = folder.manifest["objective"], config["ensemble"]["size"]
-        self._brackets = words.brackets(self._members, config["compare"]["interval"])
-        self._in_money = config["budget"]["total"] is not None
-        self._by_measure = {
-            name: rows.set_index("place") for name, rows in self._plan.groupby("intervention", sort=False)
-        }
-        self._bought = {name: rows for name, rows in self._by_measure.items() if rows.people_covered.any()}
+        self._curve, self._what = folder.table("curve.csv", "budget", *_COLUMNS), self.manifest["objective"]
+        self._in_money = self.config["budget"]["total"] is not None
+        self._limit = self.config["budget"]["total" if self._in_money else "nets"]
+        by_measure = self._plan.set_index("place").groupby("intervention", sort=False)
+        self._bought = {name: rows for name, rows in by_measure if rows.people_covered.any()}
 
     def page(self) -> Page:
-        folder, config = self._folder, self._folder.config
+        config = self.config
         sections = [
-            Section("Where to act", charts=list(self._atlas()), tables=[self._by_place()]),
+            Section("Where to act", charts=list(self._maps()), tables=[self._by_place()]),
             Section(
                 "Beside other ways to spend it", charts=[self._strategies(), self._by_budget()], tables=[self._rules()]
             ),
@@ -67,7 +56,7 @@ class _AllocationPage:
         limits = [
             "Costs other than those given for each person covered, and whether the coverage can be reached.",
             "Whatever happens after the period, such as a rebound when the money ends.",
-            *model_limits(folder.manifest | {"config": json.dumps(config | {"interventions": planned})}),
+            *model_limits(self.manifest | {"config": json.dumps(config | {"interventions": planned})}),
         ]
         costs = (
             f"{name} {cost:g}" if isinstance(cost, float) else f"{name} by {cost}"
@@ -82,35 +71,27 @@ class _AllocationPage:
         ]
         rules += [f"{words.percent(floor)} of the budget by population"] if (floor := config["budget"]["floor"]) else []
         facts = {
-            "In place": listed(measures_in(config["baseline"]), 8) or "no interventions",
+            "In place": described(config["baseline"]),
             "Cost of covering one person": ", ".join(costs) or "not given",
             "Rules for the plan": ", ".join(rules) or "none",
-            "Members": str(self._members),
         }
-        cautions = cautions_of(folder.manifest, self._maps.people.values)
-        sentences = [*opening(folder.manifest), *self._sentences(), *future_sentences(folder.manifest)]
-        return Page(
-            "The best use of the budget",
-            sentences,
-            sections,
-            background(folder.path, folder.manifest, cautions, limits, facts),
-        )
+        return self.framed("The best use of the budget", [*self._sentences(), *self.future], sections, limits, facts)
 
     def _sentences(self) -> Iterator[str]:
-        best, keys = self._totals.iloc[0], self._folder.config["budget"]
-        spent = f"spends {words.people(best.cost)} of the {words.people(keys['total'] or 0)}"
-        spent = spent if self._in_money else f"uses {words.people(best.nets)} of the {words.people(keys['nets'])} nets"
+        best = self._totals.iloc[0]
+        used = best.cost if self._in_money else best.nets
+        spent = f"{words.people(used)} of the {words.people(self._limit)}"
+        spent = f"spends {spent}" if self._in_money else f"uses {spent} nets"
         bought = [
             f"{INTERVENTIONS[name].LABEL} for {words.people(rows.people_covered.sum())} more people in "
             f"{counted(int((rows.people_covered > 0).sum()), 'place')}"
             for name, rows in self._bought.items()
         ]
-        yield f"From {self._folder.manifest['period']}, the plan {spent}. It gives {listed(bought, 9) or 'nothing'}."
+        yield f"From {self.manifest['period']}, the plan {spent}. It gives {listed(bought, 9) or 'nothing'}."
         each = f", at a cost of {words.number(best.cost_per_averted)} each" * bool(np.isfinite(best.cost_per_averted))
         averted = f"{ranged(best, 'averted')} of {words.people(best.baseline)} {self._what}"
-        yield f"In the model, it averts {averted}{each}.{self._brackets}"
-        used = best.cost / (keys["total"] or 1) if self._in_money else best.nets / (keys["nets"] or 1)
-        if used < _ALL_SPENT:
+        yield f"In the model, it averts {averted}{each}.{self.brackets}"
+        if used / (self._limit or 1) < _ALL_SPENT:
             yield "The rest is not spent: within the bounds, more coverage would avert next to nothing."
         elif (self._totals.averted > 0).all():
             equal, ranked = (words.percent(max(best.averted / each - 1, 0)) for each in self._totals.averted[1:])
@@ -119,36 +100,29 @@ class _AllocationPage:
             reported = words.people(best.reported_baseline)
             yield f"In reported cases, it averts {ranged(best, 'reported_averted')} of {reported}."
 
-    def _atlas(self) -> Iterator[Chart]:
-        domain, districts = domain_of(self._maps), find_districts(self._folder, DistrictKeys(), self._folder.log)
-        atlas = Atlas(domain, districts)
-        if not (atlas.can_draw and (districts or "site" in self._maps.dims)):
+    def _maps(self) -> Iterator[Chart]:
+        if not (self.districts or "site" in self.maps.dims):
             return
-        names = districts.names if districts else self._maps.site.values.astype(str)
-        percent = classes(_PERCENT_EDGES, "Blues")
+        names = self.districts.names if self.districts else self.maps.site.values.astype(str)
+        label, scale = "Coverage under the plan (%)", classes(_PERCENT_EDGES, "Blues")
         for name, rows in self._bought.items():
             title, values = INTERVENTIONS[name].LABEL.capitalize(), 100 * rows.coverage.reindex(names).to_numpy()
             caption = "With what is in place already. " * bool(rows.in_place.any()) + "Grey has no data."
-            yield Chart(f"{name}_map", atlas.draw(title, "Coverage under the plan (%)", percent, None, values), caption)
+            yield from self.atlas.charts(f"{name}_map", title, label, caption, scale, None, values)
         places = self._places.reindex(names)
         averted = (1000 * places.averted / places.people).to_numpy()
-        figure = atlas.draw(
-            f"{self._what.capitalize()} averted", "For each 1,000 people", scale_for(averted), None, averted
-        )
-        yield Chart("averted_map", figure, "Over the whole period.")
-        if self._members > 1:
-            scale = classes(_PERCENT_EDGES, "Greens")
-            figure = atlas.draw(
-                "How often a place is chosen", "Members (%)", scale, None, 100 * places.chosen.to_numpy()
-            )
-            yield Chart(
-                "chosen_map", figure, "Each member has its own parameters and weather, and so its own best plan."
-            )
+        texts = f"{self._what.capitalize()} averted", "For each 1,000 people", "Over the whole period."
+        yield from self.atlas.charts("averted_map", *texts, scale_for(averted), None, averted)
+        if self.members > 1:
+            title, scale = "How often a place is chosen", classes(_PERCENT_EDGES, "Greens")
+            caption = "Each member has its own parameters and weather, and so its own best plan."
+            chosen = 100 * places.chosen.to_numpy()
+            yield from self.atlas.charts("chosen_map", title, "Members (%)", caption, scale, None, chosen)
 
     def _by_place(self) -> Table:
         def given(row: pd.Series) -> str:
             month = f", {words.MONTHS[int(row.month) - 1][:3]}" if np.isfinite(row.month) else ""
-            return words.percent(row.coverage) + month if row.people_covered > 0 else "\N{EN DASH}"
+            return words.percent(row.coverage) + month if row.people_covered > 0 else words.DASH
 
         rows = [
             [
@@ -156,16 +130,16 @@ class _AllocationPage:
                 *(given(own.loc[name]) for own in self._bought.values()),
                 words.people(round(row.cost if self._in_money else row.nets)),
                 ranged(row, "averted"),
-                *[words.percent(row.chosen)] * (self._members > 1),
+                *[words.percent(row.chosen)] * (self.members > 1),
             ]
             for name, row in self._places.head(MOST_ROWS).iterrows()
         ]
         labels = (INTERVENTIONS[name].LABEL.capitalize() for name in self._bought)
         headings = ["Place", *(label.replace("Chemo", "Chemo\N{SOFT HYPHEN}") for label in labels)]
-        headings += ["Cost" if self._in_money else "Nets", "Averted", *["Chosen"] * (self._members > 1)]
+        headings += ["Cost" if self._in_money else "Nets", "Averted", *["Chosen"] * (self.members > 1)]
         caption = "The coverage that each place reaches, and the month in which each year's campaigns start."
         return Table(
-            caption + self._brackets + " plan.csv has the rest." * (len(self._places) > MOST_ROWS), headings, rows
+            caption + self.brackets + " plan.csv has the rest." * (len(self._places) > MOST_ROWS), headings, rows
         )
 
     def _strategies(self) -> Chart:
@@ -173,26 +147,20 @@ class _AllocationPage:
         figure, axes = drawing.ranked_bars(
             "The same budget, three ways", label, names, self._totals.averted.to_numpy()[None]
         )
-        axes.xaxis.set_major_formatter(
-            ticker.FuncFormatter(lambda value, _: words.people(value).replace(" million", "m"))
-        )
+        drawing.number_axis(axes.xaxis, 4, _briefly)
         caption = "Each rule has the best months, and buys either all the interventions or the one that serves it best."
         return Chart("strategies", figure, caption)
 
     def _by_budget(self) -> Chart:
-        curve, best, keys = self._curve, self._totals.iloc[0], self._folder.config["budget"]
+        curve, best = self._curve, self._totals.iloc[0]
         figure, axes = drawing.chart(
             "What more or less would buy", "Budget" if self._in_money else "Nets", self._what.capitalize()
         )
         budgets = np.r_[0, curve.budget]
         axes.plot(budgets, np.r_[best.baseline, curve.plan], "o-", color=drawing.BLUE, markersize=3, label="Best plan")
-        limit = keys["total"] if self._in_money else keys["nets"]
-        axes.plot(limit, best.plan, "o", color=drawing.RED, label="This plan")
+        axes.plot(self._limit, best.plan, "o", color=drawing.RED, label="This plan")
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(ticker.MaxNLocator(5))
-            axis.set_major_formatter(
-                ticker.FuncFormatter(lambda value, _: words.people(value).replace(" million", "m"))
-            )
+            drawing.number_axis(axis, 5, _briefly)
         drawing.from_zero(axes)
         drawing.legend(figure)
         return Chart("curve", figure, "What is left over the period, as the members' mean. An m is a million.")
@@ -207,9 +175,9 @@ class _AllocationPage:
             ]
             for name, row in self._totals.iterrows()
         ]
-        return Table(
-            f"Over the whole period.{self._brackets}",
-            ["", "Buys", "Averted", *["Cost of each"] * self._in_money],
-            rows,
-            2,
-        )
+        headings = ["", "Buys", "Averted", *["Cost of each"] * self._in_money]
+        return Table(f"Over the whole period.{self.brackets}", headings, rows, 2)
+
+
+def _briefly(count: float) -> str:
+    return words.people(count).replace(" million", "m")

@@ -7,6 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vectri_jax.anomaly.analysis import CONVERGED
+from vectri_jax.anomaly.summary import best_predictor, mean_skill
 from vectri_jax.errors import counted
 from vectri_jax.inputs.calendars import STANDARD, Timeline
 from vectri_jax.outputs.folder import StoredFolder
@@ -44,8 +46,8 @@ class Site:
         self.best = (
             self.scores["nse_held_out" if self.is_tested else "nse_fitted"].drop("seasonal").fillna(-np.inf).idxmax()
         )
-        self.skill = own["skill"].groupby("model")[["crps", "coverage_90"]].mean()
-        self.predictor = self.skill.crps.idxmin() if len(self.skill) else "persistence"
+        self.skill = mean_skill(own["skill"])
+        self.predictor = best_predictor(self.skill)
         self.ahead = own["predictions"][own["predictions"].model == self.predictor]
 
     @property
@@ -77,12 +79,10 @@ def anomaly_page(folder: StoredFolder) -> Page:
     sections = [_overview(sites)] if len(sites) > 1 else []
     for number, site in enumerate(sites[:_MOST_SITES], 1):
         own = posterior.isel(site=list(map(str, posterior.site.values)).index(site.name))
-        draws = {
-            _MEANINGS.get(row.parameter, row.parameter) + f" ({row.units})" * (str(row.units) != "1"): own[
-                f"{row.model}_{row.parameter}"
-            ].values.ravel()
-            for row in site.parameters[site.parameters.model == site.best].itertuples()
-        }
+        draws = {}
+        for row in site.parameters[site.parameters.model == site.best].itertuples():
+            label = words.with_units(_MEANINGS.get(row.parameter, row.parameter), row.units)
+            draws[label] = own[f"{row.model}_{row.parameter}"].values.ravel()
         figure, _ = drawing.histograms(f"{_NAMES[site.best]}: parameters", draws)
         caption = "The posterior: the values that fit the cases. The line is the median; narrow means well known."
         charts = [_ahead(site), _fitted(site), *_held_out(site), Chart("posterior", figure, caption)]
@@ -90,15 +90,10 @@ def anomaly_page(folder: StoredFolder) -> Page:
         heading = site.name if len(sites) > 1 else "The fit and the months ahead"
         sections.append(Section(heading, charts=charts, tables=[_scores(site), _months(site)]))
     cautions = ["These models are fitted to the cases themselves. Trust only the scores on held-out years."]
-    if tables["parameters"].gelman_rubin.max() > 1.1:
+    if tables["parameters"].gelman_rubin.max() > CONVERGED:
         cautions.append("Some fits have not converged, so their intervals are unreliable.")
-    sentences = list(_sentences(sites, tables["series"]))
-    return Page(
-        "Monthly cases and the weather",
-        sentences,
-        sections,
-        background(folder.path, folder.manifest, cautions, _LIMITS),
-    )
+    made = background(folder.path, folder.manifest, cautions, _LIMITS)
+    return Page("Monthly cases and the weather", list(_sentences(sites, tables["series"])), sections, made)
 
 
 def _sentences(sites: list[Site], series: pd.DataFrame) -> Iterator[str]:
@@ -141,7 +136,7 @@ def _overview(sites: list[Site]) -> Section:
 
 
 def _interval(row: pd.Series) -> str:
-    return words.number(row["median"]) + words.bracket(words.number(row.q05), words.number(row.q95))
+    return words.with_interval(words.number, row["median"], row.q05, row.q95)
 
 
 def _cases_chart(title: str, series: pd.DataFrame, until: float) -> tuple[Figure, Axes]:
@@ -188,11 +183,8 @@ def _scores(site: Site) -> Table:
     scores, skill = site.scores.reindex(models), site.skill.reindex(models)
     columns = [
         [_NAMES[name] for name in models],
-        *(
-            map(words.score, each)
-            for each in (scores.nse_fitted, scores.nse_held_out, 1 - skill.crps / skill.crps["seasonal"])
-        ),
-        [words.percent(each) if each >= 0 else words.score(each) for each in skill.coverage_90],
+        *(map(words.score, each) for each in (scores.nse_fitted, scores.nse_held_out, skill.skill)),
+        [words.percent(each, words.DASH) for each in skill.coverage_90],
     ]
     caption = (
         "Fitted and held out are Nash efficiencies: 1 is perfect, and 0 is no better than a flat line. "

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from vectri_jax.config.params_file import failure_of
 from vectri_jax.errors import counted
@@ -18,7 +20,7 @@ from vectri_jax.report import drawing, words
 from vectri_jax.report.background import background, model_limits, scenario
 from vectri_jax.report.maps import Atlas, scale_for
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.zones import listed
+from vectri_jax.report.words import listed
 
 _MOST_SITES, _MOST_HISTOGRAMS, _MOST_DOTS = 6, 6, 500
 _KIND = ["variable", "likelihood"]
@@ -101,18 +103,20 @@ def _change(error: float, other: float) -> str:
     return f"{words.percent(abs(change))} {'larger' if change > 0 else 'smaller'} than"
 
 
+def _mark_observations(axes: Axes, rows: pd.DataFrame, x: str, **style: Any) -> None:
+    """Plots the observed values against the column `x`. Those that were held out have a mark of their own."""
+    for held_out, own in rows.groupby("held_out"):
+        meaning, marker, colour = _MARKS[bool(held_out)]
+        axes.plot(own[x], own.observed, marker, color=colour, label=meaning, rasterized=len(rows) > _MOST_DOTS, **style)
+
+
 def _compared(rows: pd.DataFrame) -> Iterator[Chart]:
     (label, factor), name = _shown(rows), "_".join(rows[_KIND].iloc[0])
     rows = rows.assign(**{column: rows[column] * factor for column in _VALUES})
     figure, axes = drawing.chart(label, "Fitted model", "Observed", 4.4)
     top = 1.05 * rows[["observed", "calibrated"]].max().max() or 1
     axes.plot([0, top], [0, top], color=drawing.GREY, linewidth=0.8)
-    for held_out, own in rows.groupby("held_out"):
-        meaning, marker, colour = _MARKS[bool(held_out)]
-        many = len(rows) > _MOST_DOTS
-        axes.plot(
-            own.calibrated, own.observed, marker, color=colour, markersize=4, alpha=0.6, label=meaning, rasterized=many
-        )
+    _mark_observations(axes, rows, "calibrated", markersize=4, alpha=0.6)
     drawing.legend(figure)
     yield Chart(f"{name}_scatter", figure, "Each mark is an observation. A perfect model would put all on the line.")
 
@@ -128,17 +132,7 @@ def _compared(rows: pd.DataFrame) -> Iterator[Chart]:
             drawing.band(axes, own.day, own.q05, own.q95, "90 % interval")
         axes.plot(own.day, own.default, ":", color=drawing.GREY, linewidth=1, label=_PREDICTORS["default"])
         axes.plot(own.day, own.calibrated, color=drawing.RED, linewidth=1.3, label=_PREDICTORS["calibrated"])
-        for held_out, some in own.groupby("held_out"):
-            meaning, marker, colour = _MARKS[bool(held_out)]
-            axes.plot(
-                some.day,
-                some.observed,
-                marker,
-                color=colour,
-                markersize=2.5,
-                label=meaning,
-                rasterized=len(own) > _MOST_DOTS,
-            )
+        _mark_observations(axes, own, "day", markersize=2.5)
         axes.set_title(drawing.short(site, 40))
         # Far from the observations, the unfitted model would squash them flat.
         highest = own[["observed", "calibrated", "q95"]].max().max()
@@ -155,34 +149,20 @@ def _scores(scores: pd.DataFrame) -> Table:
     rows = []
     for (*_, held_out), own in scores.groupby([*_KIND, "held_out"], sort=False):
         (label, factor), own = _shown(own), own.set_index("predictor").reindex(list(_PREDICTORS))
-        coverage = own.coverage_90["calibrated"]
-        rows.append(
-            [
-                label,
-                f"{own.rows['calibrated']:,.0f} {'held out' if held_out else 'fitted'}",
-                *(words.number(factor * each) for each in own.rmse),
-                words.percent(coverage) if coverage >= 0 else words.score(coverage),
-            ]
-        )
+        count = f"{own.rows['calibrated']:,.0f} {'held out' if held_out else 'fitted'}"
+        errors = (words.number(factor * each) for each in own.rmse)
+        rows.append([label, count, *errors, words.percent(own.coverage_90["calibrated"], words.DASH)])
     caption = "Root mean square errors, in each row's own unit: lower is better. Trust the held-out rows."
     return Table(caption, ["Observed", "Rows", *_PREDICTORS.values(), "Within 90 % interval"], rows, 2)
 
 
-def _label(name: str, units: object) -> str:
-    return name + f" ({units})" * (str(units) not in ("1", "nan"))
-
-
 def _estimates(estimates: pd.DataFrame) -> Table:
     def figure(value: float) -> str:
-        return f"{value:.4g}" if np.isfinite(value) else words.score(value)
+        return f"{value:.4g}" if np.isfinite(value) else words.DASH
 
     rows = [
-        [
-            _label(each.parameter, each.units),
-            figure(each.start),
-            figure(each.best) + words.bracket(figure(each.q05), figure(each.q95)) * bool(np.isfinite(each.q05)),
-        ]
-        for each in estimates.itertuples()
+        [words.with_units(name, units), figure(start), words.with_interval(figure, *fitted)]
+        for name, units, start, *fitted in estimates[["parameter", "units", "start", "best", "q05", "q95"]].to_numpy()
     ]
     meanings = [
         f"{name}: {words.lower_first(PARAMETERS[name].meaning)}." for name in estimates.parameter if name in PARAMETERS
@@ -198,21 +178,20 @@ def _posterior(folder: StoredFolder, estimates: pd.DataFrame) -> Iterator[Chart]
     known = estimates[estimates.parameter.isin(list(posterior))]
     for first in range(0, len(known), _MOST_HISTOGRAMS):
         some = known.iloc[first : first + _MOST_HISTOGRAMS]
-        draws = {_label(each.parameter, each.units): posterior[each.parameter].values for each in some.itertuples()}
+        labels = map(words.with_units, some.parameter, some.units)
+        draws = {label: posterior[name].values for label, name in zip(labels, some.parameter, strict=True)}
+        figure, _ = drawing.histograms("The posterior", draws)
         caption = "The values that fit the observations. The line is the median; narrow means well known."
-        yield Chart(
-            f"posterior_{first // _MOST_HISTOGRAMS + 1}", drawing.histograms("The posterior", draws)[0], caption
-        )
+        yield Chart(f"posterior_{first // _MOST_HISTOGRAMS + 1}", figure, caption)
 
 
 def _maps(folder: StoredFolder) -> Iterator[Chart]:
     if not (fitted := folder.config["calibration"]["maps"]):
         return
     maps = folder.dataset("maps.nc")
+    atlas = Atlas(domain_of(maps), None)
     for name in (name for name in map(str, maps) if name in fitted or re.sub(r"(_\d+)+$", "", name) in fitted):
-        info = PARAMETERS.get(name, OWN)
-        atlas, values = Atlas(domain_of(maps), None), maps[name].values.ravel()
-        if atlas.can_draw:
-            scale, label = scale_for(values, palette="YlGnBu"), _label(name, info.unit)
-            caption = f"{info.meaning}. Far from any observation it keeps its starting value."
-            yield Chart(f"{name}_map", atlas.draw("A fitted map", label, scale, values, values), caption)
+        info, values = PARAMETERS.get(name, OWN), maps[name].values.ravel()
+        scale, label = scale_for(values, palette="YlGnBu"), words.with_units(name, info.unit)
+        caption = f"{info.meaning}. Far from any observation it keeps its starting value."
+        yield from atlas.charts(f"{name}_map", "A fitted map", label, caption, scale, values, values)

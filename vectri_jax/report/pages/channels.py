@@ -1,14 +1,19 @@
 """The opening of an outlook's page: the districts that are over their threshold now, each in its endemic channel."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from vectri_jax.errors import counted
 from vectri_jax.outlook.tables import over_now
 from vectri_jax.report import drawing, words
 from vectri_jax.report.page import Chart, Section, Table
-from vectri_jax.report.zones import listed
+from vectri_jax.report.words import listed
 
 _MOST_CHANNELS, _TOGETHER, _DAYS_SHOWN = 60, 6, 365
 
@@ -22,6 +27,17 @@ def over_now_sentence(reports: pd.DataFrame) -> str:
     return f"{counted(len(over), 'district')} {are} epidemic threshold now: {listed(over)}."
 
 
+def district_panels(title: str, draw: Callable[[Axes, Any], str], districts: Sequence[Any], total: int) -> Figure:
+    """A small panel for each of some `districts`, out of a `total`. `draw` fills one, and gives its title."""
+    figure, every = drawing.panel_grid(title, len(districts), min(2, total), 0.9 + 1.2 * (total == 1), 1.4)
+    for axes, district in zip(every, districts, strict=True):
+        axes.set_title(draw(axes, district), fontsize=9)
+        axes.tick_params(labelsize=8)
+        drawing.from_zero(axes)
+    drawing.legend(figure)
+    return figure
+
+
 def channels(reports: pd.DataFrame, step: str) -> Section:
     """`reports` also has each period's `day`."""
     over, by_district = over_now(reports), reports.groupby("location")
@@ -30,26 +46,21 @@ def channels(reports: pd.DataFrame, step: str) -> Section:
         f"A district's endemic channel is what the same {step} of earlier years leads one to expect: it runs from "
         "their lowest quarter up to the threshold. The districts with the most cases above it come first.",
     )
+
+    def draw(axes: Axes, name: str) -> str:
+        year = by_district.get_group(name).query("day > day.max() - @_DAYS_SHOWN")
+        drawing.band(axes, year.day, np.fmin(year.low, year.threshold), year.threshold, "Channel", drawing.BLUE)
+        axes.plot(year.day, year.threshold, color=drawing.BLUE, linewidth=1, label="Threshold")
+        axes.plot(year.day, year.cases, color=drawing.BLACK, linewidth=1.1, label="Reported")
+        axes.plot(year.day, year.cases.where(year.cases > year.threshold), ".", color=drawing.RED, label="Over")
+        axes.xaxis.set_major_locator(dates.MonthLocator((1, 4, 7, 10)))
+        axes.xaxis.set_major_formatter(dates.DateFormatter("%b"))
+        drawing.number_axis(axes.yaxis, 4, whole=True)
+        return drawing.short(name, 20)
+
     for first in range(0, min(len(over), _MOST_CHANNELS), _TOGETHER):
-        names, columns = list(over.location[first : first + _TOGETHER]), min(2, len(over))
-        rows = -(-len(names) // columns)
-        figure, every = drawing.panels(f"Cases a {step}", rows, columns, 0.9 + 1.4 * rows + 1.2 * (columns == 1))
-        for axes, name in zip(every, names, strict=False):
-            year = by_district.get_group(name).query("day > day.max() - @_DAYS_SHOWN")
-            drawing.band(axes, year.day, np.fmin(year.low, year.threshold), year.threshold, "Channel", drawing.BLUE)
-            axes.plot(year.day, year.threshold, color=drawing.BLUE, linewidth=1, label="Threshold")
-            axes.plot(year.day, year.cases, color=drawing.BLACK, linewidth=1.1, label="Reported")
-            axes.plot(year.day, year.cases.where(year.cases > year.threshold), ".", color=drawing.RED, label="Over")
-            axes.xaxis.set_major_locator(dates.MonthLocator((1, 4, 7, 10)))
-            axes.xaxis.set_major_formatter(dates.DateFormatter("%b"))
-            axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
-            axes.yaxis.set_major_formatter("{x:,.0f}")
-            axes.set_title(drawing.short(name, 20), fontsize=9)
-            axes.tick_params(labelsize=8)
-            drawing.from_zero(axes)
-        for axes in every[len(names) :]:
-            axes.remove()
-        drawing.legend(figure)
+        names = list(over.location[first : first + _TOGETHER])
+        figure = district_panels(f"Cases a {step}", draw, names, len(over))
         section.charts.append(Chart(f"channels_{first + 1}", figure, f"The last year in {listed(names, _TOGETHER)}."))
     cells = []
     for row in over.itertuples():

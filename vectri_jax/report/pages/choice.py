@@ -11,11 +11,11 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import MANIFEST, StoredFolder, manifest_of
 from vectri_jax.outputs.results import KINDS, Result, Stored
 from vectri_jax.report.page import Page
-from vectri_jax.report.pages.allocation import allocation_page
+from vectri_jax.report.pages.allocation import AllocationPage
 from vectri_jax.report.pages.anomaly import anomaly_page
 from vectri_jax.report.pages.calibration import calibration_page
-from vectri_jax.report.pages.climates import climates_page
-from vectri_jax.report.pages.comparison import comparison_page
+from vectri_jax.report.pages.climates import ClimatesPage
+from vectri_jax.report.pages.comparison import ComparisonPage
 from vectri_jax.report.pages.forecast import ForecastPage
 from vectri_jax.report.pages.outlook import OutlookPage
 from vectri_jax.report.pages.places import ResultPlaces
@@ -24,12 +24,12 @@ from vectri_jax.report.pages.skill import SkillPage
 from vectri_jax.report.pages.village import village_page
 
 Progress = Callable[[float], None]
-_FOLDERS = {
-    "allocation": allocation_page,
+_FOLDERS: dict[str, Callable[[StoredFolder], Page]] = {
+    "allocation": lambda folder: AllocationPage(folder).page(),
     "anomaly": anomaly_page,
     "calibration": calibration_page,
-    "climates": climates_page,
-    "comparison": comparison_page,
+    "climates": lambda folder: ClimatesPage(folder).page(),
+    "comparison": lambda folder: ComparisonPage(folder).page(),
     "village": village_page,
 }
 

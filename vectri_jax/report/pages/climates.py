@@ -4,18 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from vectri_jax.config.districts import DistrictKeys
-from vectri_jax.inputs.places.districts import Districts
 from vectri_jax.outputs.folder import StoredFolder
-from vectri_jax.outputs.results import domain_of
 from vectri_jax.report import words
-from vectri_jax.report.background import background, model_limits
-from vectri_jax.report.maps import Atlas, classes, diverging
-from vectri_jax.report.origins import find_districts
+from vectri_jax.report.background import model_limits
+from vectri_jax.report.maps import classes, diverging
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.pages.plans import MOST_ROWS, cautions_of, opening, ranged
+from vectri_jax.report.pages.plans import MOST_ROWS, PlanningPage, ranged
 
 _COLUMNS = ("quantity", "baseline", "scenario", "change", "change_low", "change_high", "agreement")
 _MAPPED = {  # title and label
@@ -25,42 +20,65 @@ _MAPPED = {  # title and label
 }
 
 
-def climates_page(folder: StoredFolder) -> Page:
-    config, manifest = folder.config, folder.manifest
-    totals = folder.table("totals.csv", *_COLUMNS).set_index("quantity")
-    places = folder.table("places.csv", "place", *_COLUMNS, names=("place",))
-    maps, districts = folder.dataset("maps.nc"), find_districts(folder, DistrictKeys(), folder.log)
-    members = config["ensemble"]["size"]
-    brackets = words.brackets(members, config["compare"]["interval"])
-    season, eir, risk = (totals.loc[name] for name in _MAPPED)
-    sentences = [
-        *opening(manifest),
-        f"The baseline climate is {manifest['baseline']}. The scenario is {manifest['scenario']}.",
-        f"For the average person, the season goes from {_from_to(season)} days a year, and the infectious bites from "
-        f"{_from_to(eir)} a year.",
-        f"The people at risk, who live where the season is over {config['compare']['risk_days']:g} days, go from "
-        f"{_from_to(risk)}, a change of {ranged(risk, 'change')}.{brackets}"
-        + f" {words.percent(risk.agreement)} of the members agree on its direction."
-        * (members > 1),
-    ]
-    rows = [
-        [label, words.people(row.baseline), words.people(row.scenario), _change(row), words.percent(row.agreement)]
-        for name, (_, label) in _MAPPED.items()
-        for row in [totals.loc[name]]
-    ]
-    whole = Table(f"Over all people.{brackets}", ["", "Baseline", "Scenario", "Change", "Members who agree"], rows)
-    sections = [Section("In all", tables=[whole])]
-    sections += [
-        Section(title, charts=list(_maps(name, maps, places, districts, members)))
-        for name, (title, _) in _MAPPED.items()
-    ]
-    sections += [Section("By place", tables=[_places(places, brackets)])] * (places.place.nunique() > 1)
-    limits = ["Changes in housing, land use and control, which may outweigh the climate's.", *model_limits(manifest)]
-    facts = {"Baseline": manifest["baseline"], "Members": str(members)}
-    cautions = cautions_of(manifest, maps.people.values)
-    return Page(
-        "Malaria in another climate", sentences, sections, background(folder.path, manifest, cautions, limits, facts)
-    )
+class ClimatesPage(PlanningPage):
+    def __init__(self, folder: StoredFolder) -> None:
+        super().__init__(folder)
+        self._totals = folder.table("totals.csv", *_COLUMNS).set_index("quantity")
+        places = folder.table("places.csv", "place", *_COLUMNS, names=("place",)).set_index("place")
+        self._places = {name: places[places.quantity == name] for name in _MAPPED}
+
+    def page(self) -> Page:
+        sections = [Section("In all", tables=[self._whole()])]
+        sections += [Section(title, charts=list(self._maps(name))) for name, (title, _) in _MAPPED.items()]
+        sections += [Section("By place", tables=[self._by_place()])] * (len(self._places["season_length"]) > 1)
+        limits = ["Changes in housing, land use and control, which may outweigh the climate's."]
+        limits, facts = limits + model_limits(self.manifest), {"Baseline": self.manifest["baseline"]}
+        return self.framed("Malaria in another climate", self._sentences(), sections, limits, facts)
+
+    def _sentences(self) -> list[str]:
+        season, eir, risk = (self._totals.loc[name] for name in _MAPPED)
+        agreement = f" {words.percent(risk.agreement)} of the members agree on its direction." * (self.members > 1)
+        return [
+            f"The baseline climate is {self.manifest['baseline']}. The scenario is {self.manifest['scenario']}.",
+            f"For the average person, the season goes from {_from_to(season)} days a year, and the infectious bites "
+            f"from {_from_to(eir)} a year.",
+            f"The people at risk, who live where the season is over {self.config['compare']['risk_days']:g} days, go "
+            f"from {_from_to(risk)}, a change of {ranged(risk, 'change')}.{self.brackets}{agreement}",
+        ]
+
+    def _whole(self) -> Table:
+        rows = [
+            [label, words.people(row.baseline), words.people(row.scenario), _change(row), words.percent(row.agreement)]
+            for name, (_, label) in _MAPPED.items()
+            for row in [self._totals.loc[name]]
+        ]
+        headings = ["", "Baseline", "Scenario", "Change", "Members who agree"]
+        return Table(f"Over all people.{self.brackets}", headings, rows)
+
+    def _maps(self, name: str) -> Iterator[Chart]:
+        atlas, label = self.atlas, _MAPPED[name][1]
+        change, agreement = (
+            self.mapped(self.maps[f"{column}_{name}"].values.ravel(), self._places[name][column])
+            for column in ("change", "agreement")
+        )
+        if np.nan_to_num(np.abs(change[not atlas.is_grid])).max() >= 1e4:  # the bar has no room for such numbers
+            label, change = f"{label} (thousands)", (change[0] / 1000, change[1] / 1000)
+        caption = "The members' mean. Orange is more, and blue is less. Grey has no data."
+        scale = diverging(change[not atlas.is_grid])
+        yield from atlas.charts(f"{name}_change", "Scenario less baseline", label, caption, scale, *change)
+        if self.members > 1:
+            title, scale = "How far the members agree", classes([0, 50, 66, 80, 90, 100], "Greens")
+            caption = "The share of the members that rise, fall or stay as their mean does. "
+            caption += "Trust the pale places least."
+            cells, zones = (100 * each for each in agreement)
+            yield from atlas.charts(f"{name}_agreement", title, "Members (%)", caption, scale, cells, zones)
+
+    def _by_place(self) -> Table:
+        order = self._places["season_length"].change.abs().sort_values(ascending=False, kind="stable").index
+        rows = [[place, *(_change(own.loc[place]) for own in self._places.values())] for place in order[:MOST_ROWS]]
+        caption = f"The change in each place, from the largest in the season.{self.brackets}"
+        caption += " places.csv has the rest." * (len(order) > MOST_ROWS)
+        return Table(caption, ["Place", "Season (days)", "Bites a year", "People at risk"], rows)
 
 
 def _from_to(row: pd.Series) -> str:
@@ -69,34 +87,3 @@ def _from_to(row: pd.Series) -> str:
 
 def _change(row: pd.Series) -> str:
     return ranged(row, "change", digits=2 * (row.get("quantity", row.name) == "annual_eir"))
-
-
-def _maps(
-    name: str, maps: xr.Dataset, places: pd.DataFrame, districts: Districts | None, members: int
-) -> Iterator[Chart]:
-    atlas, own = Atlas(domain_of(maps), districts), places[places.quantity == name].set_index("place")
-    if not atlas.can_draw:
-        return
-    cells = {column: maps[f"{column}_{name}"].values.ravel() for column in ("change", "agreement")}
-    zones = {column: own[column].reindex(districts.names).to_numpy() for column in cells} if districts else cells
-    label, change = _MAPPED[name][1], (cells["change"], zones["change"])
-    if np.nan_to_num(np.abs(change[not atlas.is_grid])).max() >= 1e4:  # the bar has no room for such numbers
-        label, change = f"{label} (thousands)", (change[0] / 1000, change[1] / 1000)
-    figure = atlas.draw("Scenario less baseline", label, diverging(change[not atlas.is_grid]), *change)
-    yield Chart(f"{name}_change", figure, "The members' mean. Orange is more, and blue is less. Grey has no data.")
-    if members > 1:
-        scale = classes([0, 50, 66, 80, 90, 100], "Greens")
-        figure = atlas.draw(
-            "How far the members agree", "Members (%)", scale, 100 * cells["agreement"], 100 * zones["agreement"]
-        )
-        caption = "The share of the members that rise, fall or stay as their mean does. Trust the pale places least."
-        yield Chart(f"{name}_agreement", figure, caption)
-
-
-def _places(places: pd.DataFrame, brackets: str) -> Table:
-    by_quantity = [places[places.quantity == name].set_index("place") for name in _MAPPED]
-    order = by_quantity[0].index[np.argsort(-by_quantity[0].change.abs().to_numpy(), kind="stable")]
-    rows = [[place, *(_change(own.loc[place]) for own in by_quantity)] for place in order[:MOST_ROWS]]
-    caption = f"The change in each place, from the largest in the season.{brackets}"
-    caption += " places.csv has the rest." * (len(order) > MOST_ROWS)
-    return Table(caption, ["Place", "Season (days)", "Bites a year", "People at risk"], rows)

@@ -1,7 +1,7 @@
 """The page of a forecast: the coming season against the usual one. A hindcast shows its last start."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,10 +16,18 @@ from vectri_jax.report import drawing, words
 from vectri_jax.report.background import scenario
 from vectri_jax.report.maps import Scale
 from vectri_jax.report.page import Chart, Page, Section
-from vectri_jax.report.pages.places import ResultPlaces, drawn, middles, ordinary_frequency, plume
+from vectri_jax.report.pages.places import (
+    MeasureValues,
+    ResultPlaces,
+    average_sentence,
+    is_shown,
+    middles,
+    ordinary_frequency,
+    plume,
+)
 from vectri_jax.report.pages.skill import SkillPage
-from vectri_jax.report.words import Measure
-from vectri_jax.report.zones import listed, zone_means
+from vectri_jax.report.words import listed
+from vectri_jax.report.zones import zone_means
 
 _MOST_MAPS = 8
 _NOTABLE = 0.1  # the least departure from the usual that the first sentences speak of
@@ -30,15 +38,6 @@ TERCILES = Scale(
     ListedColormap(["#08467f", "#4292c6", "#b3d4ea", "#ffffff", "#fdd0a2", "#f5893b", "#a63603"]),
     {sign * each: f"{100 * each:.0f}" for sign in (-1, 1) for each in (*_LIKELY, 1)},
 )
-
-
-class Outlook(NamedTuple):
-    measure: Measure
-    series: np.ndarray  # [period, member, zone], a month
-    usual_series: np.ndarray | None  # [period, zone]
-    zones: np.ndarray  # [member, zone], over the forecast
-    usual: np.ndarray | None  # [zone]
-    cells: np.ndarray
 
 
 def likeliest_tercile(below: np.ndarray, normal: np.ndarray, above: np.ndarray) -> np.ndarray:
@@ -53,25 +52,19 @@ class ForecastPage:
         result = self._result
         self._periods = result.periods(ordinary_frequency(result))
         with_products = [name for name in result.variables if f"{name}_climatology" in result.dataset]
-        self._outlooks = []
+        self._values: list[MeasureValues] = []
+        self._usuals: dict[str, MeasureValues] = {}  # by variable, where the forecast has a climatology
+        days = int(self._periods.days.sum())
+        read = functools.partial(places.read, periods=self._periods, weights=self._periods.days[None] / days, days=days)
         for measure in words.headline(with_products or result.variables):
-            self._outlooks.append(self._read(measure))
+            self._values.append(read(measure, str(result.source_of(measure.variable))))
+            if with_products:
+                self._usuals[measure.variable] = read(measure, f"{measure.variable}_climatology")
             progress(0.3)
-        self._main = self._outlooks[0]
+        self._main = self._values[0]
+        self._usual = self._usuals[self._main.measure.variable].zones[0] if with_products else None  # by zone
         self._order = drawing.descending(self._main.zones.mean(0)[:-1])
         self._per, self._scenario = "over the forecast", scenario(result.config)
-
-    def _read(self, measure: Measure) -> Outlook:
-        result, periods, zones = self._result, self._periods, self._places.zones
-        days = int(periods.days.sum())
-        overall, whole, monthly = periods.days / days, measure.factor(days), measure.factor()
-        series, cells = zone_means(result, str(result.source_of(measure.variable)), periods, zones, maps=overall[None])
-        usual_series = usual = None
-        if (name := f"{measure.variable}_climatology") in result.dataset:
-            stored = zone_means(result, name, periods, zones)[0][:, 0]
-            usual_series, usual = stored * monthly, overall @ stored * whole
-        totals = np.tensordot(overall, series, 1) * whole
-        return Outlook(measure, series * monthly, usual_series, totals, usual, cells[0] * whole)
 
     def page(self) -> Page:
         places, result, cautions = self._places, self._result, bias_warnings(self._result)
@@ -102,17 +95,14 @@ class ForecastPage:
             + last * (result.kind == "hindcast")
             + "".join(f" {sentence}" for sentence in self._scenario)
         )
-        found = [words.statement(each.measure, each.zones[:, -1], self._per) for each in self._outlooks]
-        yield f"On average, {', and '.join(found)}.{words.brackets(len(main.zones))}"
+        yield average_sentence(self._values, self._per)
         title = words.title_of(main.measure)
-        if main.usual is not None and main.usual[-1] > main.measure.least:
+        if self._usual is not None and self._usual[-1] > main.measure.least:
             change, members = self._change(), main.zones[:, -1]
-            how = f"{words.percent(abs(change[-1]))} {'above' if change[-1] > 0 else 'below'}"
-            agreement = f"; {(members > main.usual[-1]).sum()} of the {len(members)} members are above it"
-            how = how if abs(change[-1]) >= 0.02 else "close to"
+            agreement = f"; {(members > self._usual[-1]).sum()} of the {len(members)} members are above it"
             yield (
-                f"{title} is {how} the usual level for these months, which is "
-                f"{main.measure.text(main.usual[-1])}{agreement * (len(members) > 1)}."
+                f"{title} is {words.relative(change[-1], 0.02)} the usual level for these months, which is "
+                f"{main.measure.text(self._usual[-1])}{agreement * (len(members) > 1)}."
             )
             # A doubling of next to nothing is no news.
             notable = (change >= _NOTABLE) & (main.zones.mean(0) >= 100 * main.measure.least)
@@ -128,17 +118,17 @@ class ForecastPage:
     def _change(self) -> np.ndarray:
         """Of each zone, as a share of the usual; NaN where that is next to nothing."""
         main = self._main
-        assert main.usual is not None
-        return ratio(main.zones.mean(0), main.usual * (main.usual >= main.measure.least)) - 1
+        assert self._usual is not None
+        return ratio(main.zones.mean(0), self._usual * (self._usual >= main.measure.least)) - 1
 
-    def _plume(self, outlook: Outlook, axes: Axes, zone: int) -> None:
-        plume(axes, self._periods, outlook.series[..., zone], "Forecast")
-        if outlook.usual_series is not None:
-            plume(axes, self._periods, outlook.usual_series[:, [zone]], "Usual", drawing.BLACK, "--")
+    def _plume(self, values: MeasureValues, axes: Axes, zone: int) -> None:
+        plume(axes, self._periods, values.series[..., zone], "Forecast")
+        if usual := self._usuals.get(values.measure.variable):
+            plume(axes, self._periods, usual.series[..., zone], "Usual", drawing.BLACK, "--")
 
     def _plumes(self) -> Section:
         places, main, charts = self._places, self._main, []
-        for each in self._outlooks:
+        for each in self._values:
             figure, axes = drawing.chart(words.title_of(each.measure), y=each.measure.label())
             self._plume(each, axes, -1)
             drawing.date_axis(axes, self._periods.timeline)
@@ -148,13 +138,13 @@ class ForecastPage:
             caption += words.partial_note(self._periods.frequency, self._periods.are_whole)
             charts.append(Chart(f"{each.measure.variable}_plume", figure, caption))
         caption = f"{words.EXPLANATIONS.get(main.measure.variable, '')} The mean of the members.".lstrip()
-        charts += places.measure_maps(main.measure, self._per, caption, main.cells, main.zones.mean(0))
-        charts += places.district_map(main.measure, self._per, main.zones.mean(0))
+        charts += places.measure_maps(main, self._per, caption)
+        charts += places.district_map(main, self._per)
         usual = "The usual is the model's own mean for the same dates in other years"
         usual += ", on the centre's past forecasts." if "usual_years" in self._result.dataset.attrs else "."
         usual += " It includes whatever part of the scenario applies to those years." * bool(self._scenario)
         return Section(
-            "The season ahead", usual if main.usual is not None else "The forecast has no climatology.", charts
+            "The season ahead", usual if self._usual is not None else "The forecast has no climatology.", charts
         )
 
     def _terciles(self) -> Section:
@@ -163,7 +153,7 @@ class ForecastPage:
         if names[0] not in result.dataset:
             return Section(heading, "The forecast was made without terciles.")
         periods = result.periods("year" if result.frequency == "year" else "month")
-        shown = np.flatnonzero(drawn(periods))[:_MOST_MAPS]
+        shown = np.flatnonzero(is_shown(periods))[:_MOST_MAPS]
         zones, cells = zip(
             *(zone_means(result, name, periods, places.zones, maps=np.eye(len(periods))[shown]) for name in names),
             strict=True,
@@ -181,7 +171,7 @@ class ForecastPage:
         if result.frequency != periods.frequency:
             text += f" The chances are those of single {result.frequency}s, averaged over the month."
         text += words.partial_note(periods.frequency, periods.are_whole)
-        if places.atlas.can_draw and drawn(periods).sum() > _MOST_MAPS:
+        if places.atlas.can_draw and is_shown(periods).sum() > _MOST_MAPS:
             text += f" Only the first {len(shown)} {periods.frequency}s are mapped."
         label = "◀ below normal  |  chance (%)  |  above normal ▶"
         dates, charts = periods.named("%B %Y" if periods.frequency == "month" else "%Y"), []
@@ -199,27 +189,19 @@ class ForecastPage:
                 text += f" {lack} in {listed([dates[each] for each in shown[which]], _MOST_MAPS)}."
         if len(unranked := places.names[(np.isnan(by_zone).all(0) & places.zones.has_data)[:-1]]):
             text += f" No chances are given for {listed(unranked)}, with {_UNRANKED}."
-        for row, period in enumerate(shown if places.atlas.can_draw else ()):
-            if row and not has_signal[row]:
-                continue
-            figure = places.atlas.draw(dates[period], label, TERCILES, by_cell[row], by_zone[row, :-1])
-            charts.append(Chart(f"terciles_{row + 1}", figure, f"{words.title_of(measure)} in {dates[period]}."))
+        for row, date in enumerate(dates[period] for period in shown):
+            if row == 0 or has_signal[row]:
+                texts = f"terciles_{row + 1}", date, label, f"{words.title_of(measure)} in {date}."
+                charts += places.atlas.charts(*texts, TERCILES, by_cell[row], by_zone[row, :-1])
         return Section(heading, text, [*charts, self._tercile_bars(periods, [each[:, 0, -1] for each in zones])])
 
     def _tercile_bars(self, periods: Periods, chances: list[np.ndarray]) -> Chart:
         figure, axes = drawing.chart("Chance of each third", y="Chance (%)")
-        kept = drawn(periods)
+        kept = is_shown(periods)
+        days, widths = middles(periods)[kept], 0.8 * periods.days[kept]
         bottom, colours = np.zeros(kept.sum()), (drawing.BLUE, "#f4f4f4", drawing.ORANGE)
         for name, chance, colour in zip(("Below", "Normal", "Above"), chances, colours, strict=True):
-            axes.bar(
-                middles(periods)[kept],
-                100 * chance[kept],
-                0.8 * periods.days[kept],
-                bottom,
-                color=colour,
-                label=name,
-                edgecolor=drawing.GREY,
-            )
+            axes.bar(days, 100 * chance[kept], widths, bottom, color=colour, label=name, edgecolor=drawing.GREY)
             bottom = bottom + 100 * chance[kept]
         drawing.date_axis(axes, periods.timeline)
         axes.set_ylim(0, 100)
@@ -236,30 +218,28 @@ class ForecastPage:
             places.noun.capitalize(): list(places.names),
             label: list(map(main.measure.with_range, main.zones.T)),
         }
-        if main.usual is not None:
-            columns["Usual"] = list(map(main.measure.text, main.usual))
+        if self._usual is not None:
+            columns["Usual"] = list(map(main.measure.text, self._usual))
             columns["Change"] = list(map(_signed, self._change()))
             if len(main.zones) > 1:
                 columns["Members above usual"] = [
                     f"{above}\N{NO-BREAK SPACE}of\N{NO-BREAK SPACE}{len(main.zones)}" * (usual >= main.measure.least)
-                    for above, usual in zip((main.zones > main.usual).sum(0), main.usual.tolist(), strict=True)
+                    for above, usual in zip((main.zones > self._usual).sum(0), self._usual.tolist(), strict=True)
                 ]
-        for each in self._outlooks[1:]:
+        for each in self._values[1:]:
             columns[each.measure.label(self._per)] = list(map(each.measure.text, each.zones.mean(0)))
         if places.are_several:
             top = order[: drawing.MOST_BARS]
             figure, axes = drawing.ranked_bars(title, label, places.names[top].tolist(), main.zones[:, top])
-            if main.usual is not None:
-                axes.plot(main.usual[top], range(len(top)), "D", color=drawing.BLUE, markersize=4, label="Usual")
+            if self._usual is not None:
+                axes.plot(self._usual[top], range(len(top)), "D", color=drawing.BLUE, markersize=4, label="Usual")
             axes.containers[0].set_label("Forecast")
             drawing.legend(figure)
             shown = f"The highest {len(top)} of {len(order):,}" if len(top) < len(order) else "In order"
             charts = [Chart("ranking", figure, f"{shown}, by the members' mean.")]
-            charts += places.series(
-                main.measure, self._periods, order, lambda axes, zone: self._plume(main, axes, zone)
-            )
+            charts += places.series(main.measure, self._periods, order, functools.partial(self._plume, main))
         caption = words.brackets(len(main.zones)).lstrip()
-        if main.usual is not None and (main.usual < main.measure.least).any():
+        if self._usual is not None and (self._usual < main.measure.least).any():
             caption += " The change is empty where there is usually next to no transmission."
         return Section(title, charts=charts, tables=[places.table(caption, columns, order)])
 

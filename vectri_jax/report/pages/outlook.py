@@ -23,8 +23,8 @@ from vectri_jax.report.background import background
 from vectri_jax.report.logs import QuietLog
 from vectri_jax.report.maps import Atlas, classes
 from vectri_jax.report.page import Chart, Page, Section, Table
-from vectri_jax.report.pages.channels import channels, over_now_sentence
-from vectri_jax.report.zones import listed
+from vectri_jax.report.pages.channels import channels, district_panels, over_now_sentence
+from vectri_jax.report.words import listed
 
 _MOST_BARS, _MOST_RISES, _MOST_FANS, _FANS_TOGETHER = 20, 10, 180, 6
 _DAYS_SHOWN = 640  # the year before the forecast, and most of one more
@@ -134,9 +134,8 @@ class OutlookPage:
         counting = f"({indicator}) " if (indicator := self._folder.manifest.get("indicator")) else ""
         text = f"About {_cases(whole['median'])} reported cases {counting}are expected in {where} over {self._span}"
         if whole.usual > 0:
-            change = whole["median"] / whole.usual - 1
-            side = f"{words.percent(abs(change))} {'above' if change > 0 else 'below'}"
-            text += f", {'close to' if abs(change) < 0.05 else side} the {_cases(whole.usual)} that are usual then"
+            change = words.relative(whole["median"] / whole.usual - 1, 0.05)
+            text += f", {change} the {_cases(whole.usual)} that are usual then"
         return f"{text}. The chance is 8 in 10 that the total lies between {_cases(whole.q10)} and {_cases(whole.q90)}."
 
     def _alert_sentence(self) -> str:
@@ -262,10 +261,8 @@ class OutlookPage:
         bars = axes.barh(range(len(top)), 100 * top.chance, 0.72, color=colours, edgecolor=drawing.GREY, linewidth=0.4)
         axes.bar_label(bars, [_chance(each) for each in top.chance], padding=3, fontsize=8, bbox=_CLEAR)
         axes.axvline(100 * self._alerts["chance"], color=drawing.BLACK, linewidth=0.8, linestyle="--", zorder=0)
-        axes.set_yticks(
-            range(len(top)), [f"{rank}. {drawing.short(name)}" for rank, name in enumerate(top.location, 1)]
-        )
-        axes.set(xlim=(0, 116), xticks=range(0, 101, 25), ylim=(len(top) - 0.4, -0.6))
+        drawing.name_rows(axes, [f"{rank}. {drawing.short(name)}" for rank, name in enumerate(top.location, 1)])
+        axes.set(xlim=(0, 116), xticks=range(0, 101, 25))
         return figure
 
     def _in_all(self) -> Section:
@@ -303,10 +300,9 @@ class OutlookPage:
         figure, axes = drawing.chart("Where the most extra cases are expected", "Cases above the usual", height=3.6)
         bars = axes.barh(range(len(top)), top.more, 0.72, color=drawing.ORANGE)
         axes.bar_label(bars, [f"+{_cases(each)}" for each in top.more], padding=3, fontsize=8)
-        axes.set_yticks(range(len(top)), list(map(drawing.short, top.location)))
-        axes.set(xlim=(0, 1.25 * top.more.max()), ylim=(len(top) - 0.4, -0.6))
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=True))
-        axes.xaxis.set_major_formatter("{x:,.0f}")
+        drawing.name_rows(axes, list(map(drawing.short, top.location)))
+        axes.set_xlim(0, 1.25 * top.more.max())
+        drawing.number_axis(axes.xaxis, 3, whole=True)
         return [Chart("rises", figure, f"Expected cases less the usual ones, over {self._span}.")]
 
     def _fan(self, axes: Axes, reported: pd.Series, ahead: pd.DataFrame, days_shown: float) -> None:
@@ -322,29 +318,24 @@ class OutlookPage:
         axes.xaxis.set_major_formatter(dates.DateFormatter("%Y"))
         axes.xaxis.set_minor_locator(dates.MonthLocator((4, 7, 10)))
         axes.set_xlim(recent.index[0], days[-1] + 20)
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
-        axes.yaxis.set_major_formatter("{x:,.0f}")
+        drawing.number_axis(axes.yaxis, 4, whole=True)
 
     def _fans(self) -> Section:
         shown, ahead = self._ranked[:_MOST_FANS], self._forecast.groupby("location")
         rest = f" The other {len(self._ranked) - len(shown):,} are in the table." * (len(self._ranked) > len(shown))
         text = f"Cases a {self._step}: the latest reports, then the outlook. The most at risk come first.{rest}"
         section = Section("District by district", text)
+
+        def draw(axes: Axes, row: Any) -> str:
+            own = ahead.get_group(row.location)
+            self._fan(axes, self._reports[row.location], own, _DAYS_SHOWN)
+            axes.plot(own.day, own.threshold, color=drawing.BLUE, linewidth=1, marker="_", label="Threshold")
+            return f"{drawing.short(row.location, 15)}: {_chance(row.chance)}"
+
         for first in range(0, len(shown), _FANS_TOGETHER):
-            part, columns = shown[first : first + _FANS_TOGETHER], min(2, len(shown))
-            rows, ranks = -(-len(part) // columns), f"{first + 1} to {first + len(part)}"
-            title = f"Districts {ranks}" if len(part) > 1 else f"District {first + 1}"
-            figure, every = drawing.panels(title, rows, columns, 0.9 + 1.4 * rows + 1.2 * self._is_one)
-            for axes, row in zip(every, part.itertuples(), strict=False):
-                own = ahead.get_group(row.location)
-                self._fan(axes, self._reports[row.location], own, _DAYS_SHOWN)
-                axes.plot(own.day, own.threshold, color=drawing.BLUE, linewidth=1, marker="_", label="Threshold")
-                axes.set_title(f"{drawing.short(row.location, 15)}: {_chance(row.chance)}", fontsize=9)
-                axes.tick_params(labelsize=8)
-                drawing.from_zero(axes)
-            for axes in every[len(part) :]:
-                axes.remove()
-            drawing.legend(figure)
+            part = shown[first : first + _FANS_TOGETHER]
+            title = f"Districts {first + 1} to {first + len(part)}" if len(part) > 1 else f"District {first + 1}"
+            figure = district_panels(title, draw, list(part.itertuples()), len(shown))
             section.charts.append(Chart(f"districts_{first + 1}", figure, f"{listed(list(part.location), 6)}."))
         section.tables.append(self._table(self._ranked, "Every district, by its chance."))
         if notes := [[row.location, row.note] for row in self._ranked.itertuples() if row.note]:
@@ -393,7 +384,7 @@ class OutlookPage:
         """Past years set the threshold, so as a forecast they never pass it."""
         within, alerts, hits, epidemics = self._counts(made)
         miss = ((made["median"] - made.cases).abs() / made.cases.clip(lower=1)).median()
-        counts = [f"{each:,}" if gives_alerts else "\N{EN DASH}" for each in (hits, alerts - hits, epidemics - hits)]
+        counts = [f"{each:,}" if gives_alerts else words.DASH for each in (hits, alerts - hits, epidemics - hits)]
         return [words.percent(miss), words.percent(within), *counts]
 
     def _reliability(self, own: pd.DataFrame) -> list[Chart]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,14 +16,24 @@ from vectri_jax.inputs.surface.people import Population
 from vectri_jax.outputs.results import Periods, Result
 from vectri_jax.report import drawing, words
 from vectri_jax.report.background import background, calibration_caution, model_limits
-from vectri_jax.report.maps import Atlas, Scale, scale_for
+from vectri_jax.report.maps import Atlas, scale_for
 from vectri_jax.report.origins import find_districts, find_population
 from vectri_jax.report.page import Background, Chart, Table
-from vectri_jax.report.words import Measure
-from vectri_jax.report.zones import Zones, listed, zones_of
+from vectri_jax.report.words import Measure, listed
+from vectri_jax.report.zones import Zones, zone_means, zones_of
 
 _MOST_ROWS = 1000
 _PER_FIGURE, _MOST_SERIES = 8, 16
+
+
+class MeasureValues(NamedTuple):
+    """One variable of a result, in the units that a page shows."""
+
+    measure: Measure
+    series: np.ndarray  # [period, member, zone]; a rate is by the month
+    zones: np.ndarray  # [member, zone], over the whole time
+    cells: np.ndarray  # the members' mean, likewise
+    cycle: np.ndarray  # [calendar month, cell], if it was asked for; a rate is by the month
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +92,16 @@ class ResultPlaces:
             return "the mean of the sites" if self.are_several else "at the site"
         return "the mean over all people" if self.population else "the mean over the area"
 
+    def read(self, measure: Measure, name: str, periods: Periods, weights: np.ndarray, days: float) -> MeasureValues:
+        """The stored variable `name`, as the `measure`. A rate over the whole time is summed over so many `days`.
+
+        `weights` is [row, period]. Its first row makes the mean over the whole time, and any others calendar months.
+        """
+        series, fields = zone_means(self.result, name, periods, self.zones, maps=weights)
+        whole, monthly = measure.factor(days), measure.factor()
+        zones = np.tensordot(weights[0], series, 1) * whole
+        return MeasureValues(measure, series * monthly, zones, fields[0] * whole, fields[1:] * monthly)
+
     def background(self, cautions: list[str], more: dict[str, str] | None = None) -> Background:
         result, facts = self.result, {"Places": str(self.result.domain)}
         if self.districts:
@@ -95,28 +116,21 @@ class ResultPlaces:
         attrs = result.dataset.attrs
         return background(result.path, attrs, cautions, model_limits(attrs), facts | (more or {}))
 
-    def maps(
-        self, name: str, title: str, label: str, caption: str, cells: np.ndarray, zones: np.ndarray, scale: Scale
-    ) -> list[Chart]:
-        if not self.atlas.can_draw:
-            return []
-        figure = self.atlas.draw(title, label, scale, cells, zones[:-1])
-        return [Chart(name, figure, f"{caption} Grey has no data.")]
+    def measure_maps(self, values: MeasureValues, per: str, caption: str) -> list[Chart]:
+        """The map of a grid's cells, or else of the zones. `per` is the time that a rate is summed over, in words."""
+        measure, zones = values.measure, values.zones.mean(0)[:-1]
+        scale = scale_for(values.cells if self.atlas.is_grid else zones, measure.least, measure.is_rate)
+        texts = words.title_of(measure), measure.label(per), f"{caption} Grey has no data."
+        return self.atlas.charts(f"{measure.variable}_map", *texts, scale, values.cells, zones)
 
-    def measure_maps(
-        self, measure: Measure, per: str, caption: str, cells: np.ndarray, zones: np.ndarray
-    ) -> list[Chart]:
-        scale = scale_for(cells if self.atlas.is_grid else zones[:-1], measure.least, measure.is_rate)
-        name = f"{measure.variable}_map"
-        return self.maps(name, words.title_of(measure), measure.label(per), caption, cells, zones, scale)
-
-    def district_map(self, measure: Measure, per: str, zones: np.ndarray) -> list[Chart]:
-        """Beside a grid's map of cells."""
+    def district_map(self, values: MeasureValues, per: str) -> list[Chart]:
+        """The map of the districts, to stand beside a grid's map of cells."""
         if not (self.districts and self.atlas.is_grid):
             return []
-        scale = scale_for(zones[:-1], measure.least, measure.is_rate)
-        figure = self.atlas.draw(f"{words.title_of(measure)}, by district", measure.label(per), scale, None, zones[:-1])
-        return [Chart("district_map", figure, "Each district's mean, over its people. Grey has no data.")]
+        measure, zones = values.measure, values.zones.mean(0)[:-1]
+        title, scale = f"{words.title_of(measure)}, by district", scale_for(zones, measure.least, measure.is_rate)
+        caption = "Each district's mean, over its people. Grey has no data."
+        return self.atlas.charts("district_map", title, measure.label(per), caption, scale, None, zones)
 
     def extremes(self, values: np.ndarray, measure: Measure, per: str) -> list[str]:
         """A sentence on the highest and the lowest of the zones."""
@@ -146,24 +160,24 @@ class ResultPlaces:
         shown = known[:_MOST_SERIES]
         for first in range(0, len(shown), _PER_FIGURE):
             some = shown[first : first + _PER_FIGURE]
-            rows = -(-len(some) // 2)
-            figure, every = drawing.panels(measure.label(), rows, min(len(some), 2), 1.2 + 1.15 * rows, sharey=True)
-            for position, (axes, zone) in enumerate(zip(every, some, strict=False)):
+            figure, every = drawing.panel_grid(measure.label(), len(some), min(len(some), 2), 1.2, 1.15, sharey=True)
+            for position, (axes, zone) in enumerate(zip(every, some, strict=True)):
                 draw(axes, zone)
                 axes.set_title(drawing.short(self.names[zone]))
                 drawing.date_axis(axes, periods.timeline, 2)
                 axes.tick_params(labelbottom=position >= len(some) - 2)
             drawing.from_zero(every[0])
-            for axes in every[len(some) :]:
-                axes.remove()
             if len(every[0].get_legend_handles_labels()[0]) > 1:
                 drawing.legend(figure)
             ranks = f"{first + 1} to {first + len(some)} of {len(known):,}"
-            yield Chart(
-                f"series_{first // _PER_FIGURE + 1}",
-                figure,
-                f"{self.noun.capitalize()}s {ranks}, from the highest." + " Note the new scale." * bool(first),
-            )
+            caption = f"{self.noun.capitalize()}s {ranks}, from the highest." + " Note the new scale." * bool(first)
+            yield Chart(f"series_{first // _PER_FIGURE + 1}", figure, caption)
+
+
+def average_sentence(values: list[MeasureValues], per: str) -> str:
+    """Gives each measure's mean over all the places."""
+    found = [words.statement(each.measure, each.zones[:, -1], per) for each in values]
+    return f"On average, {', and '.join(found)}.{words.brackets(len(values[0].zones))}"
 
 
 def middles(periods: Periods) -> np.ndarray:
@@ -171,14 +185,14 @@ def middles(periods: Periods) -> np.ndarray:
     return periods.timeline.days.start + np.cumsum(periods.days) - periods.days / 2
 
 
-def drawn(periods: Periods) -> np.ndarray:
+def is_shown(periods: Periods) -> np.ndarray:
     """Of each period. A few days at either end do not stand for their month, unless there is nothing else."""
     return periods.are_whole | ~periods.are_whole.any()
 
 
 def plume(axes: Axes, periods: Periods, members: np.ndarray, *style: str) -> None:
     """From [period, member]."""
-    drawing.plume(axes, middles(periods)[drawn(periods)], members[drawn(periods)], *style)
+    drawing.plume(axes, middles(periods)[is_shown(periods)], members[is_shown(periods)], *style)
 
 
 def ordinary_frequency(result: Result) -> str:

@@ -16,7 +16,15 @@ from vectri_jax.report.background import scenario
 from vectri_jax.report.maps import classes
 from vectri_jax.report.origins import reread_rain
 from vectri_jax.report.page import Chart, Page, Section
-from vectri_jax.report.pages.places import ResultPlaces, drawn, middles, ordinary_frequency, plume
+from vectri_jax.report.pages.places import (
+    MeasureValues,
+    ResultPlaces,
+    average_sentence,
+    is_shown,
+    middles,
+    ordinary_frequency,
+    plume,
+)
 from vectri_jax.report.words import MONTH_DAYS, MONTHS, Measure
 from vectri_jax.report.zones import zone_means
 
@@ -44,14 +52,6 @@ class Year(NamedTuple):
         return Year(periods.days / total, None, total, f"in {counted(total, 'day')}")
 
 
-class Values(NamedTuple):
-    measure: Measure
-    series: np.ndarray  # [period, member, zone], a month
-    zones: np.ndarray  # [member, zone], overall
-    cells: np.ndarray  # overall
-    cycle: np.ndarray  # [calendar month, cell], a month; only of the EIR
-
-
 class RunPage:
     def __init__(self, places: ResultPlaces, log: Log, progress: Callable[[float], None]) -> None:
         self._places, self._result, self._log = places, places.result, log
@@ -66,14 +66,10 @@ class RunPage:
         self._has_seasons = self._year.cycle is not None and self._bites.measure.variable == "eir"
         self._rain, self._no_rain = self._read_rain()
 
-    def _read(self, measure: Measure) -> Values:
+    def _read(self, measure: Measure) -> MeasureValues:
         year = self._year
         cycle = [year.cycle] if year.cycle is not None and measure.variable == "eir" else []
-        maps = np.vstack([year.overall, *cycle])
-        series, fields = zone_means(self._result, measure.variable, self._periods, self._places.zones, maps=maps)
-        whole, monthly = measure.factor(year.days), measure.factor()
-        zones = np.tensordot(year.overall, series, 1) * whole
-        return Values(measure, series * monthly, zones, fields[0] * whole, fields[1:] * monthly)
+        return self._places.read(measure, measure.variable, self._periods, np.vstack([year.overall, *cycle]), year.days)
 
     def _read_rain(self) -> tuple[np.ndarray | None, str]:
         """In mm a day over the whole; or why there is none."""
@@ -87,7 +83,7 @@ class RunPage:
             self._log.warn(f"{why.rstrip('.')}. A run with rain in output.variables keeps it.")
             return None, " The rain was not at hand."
 
-    def _zone_cycle(self, values: Values) -> np.ndarray:
+    def _zone_cycle(self, values: MeasureValues) -> np.ndarray:
         """[calendar month, member, zone]."""
         assert self._year.cycle is not None
         return np.tensordot(self._year.cycle, values.series, 1)
@@ -110,8 +106,7 @@ class RunPage:
         yield " ".join(
             [f"This page shows {what} in {places.where}. It comes from a model, not from reported cases.", *assumed]
         )
-        found = [words.statement(each.measure, each.zones[:, -1], per) for each in self._values]
-        yield f"On average, {', and '.join(found)}.{words.brackets(len(main.zones))}"
+        yield average_sentence(self._values, per)
         if (
             self._has_seasons
             and (cycle := self._zone_cycle(self._bites)[..., -1].mean(1)).max() >= self._bites.measure.least
@@ -135,15 +130,15 @@ class RunPage:
         mean = " The mean of the members." * (self._result.members > 1)
         for each in self._values:
             caption = words.EXPLANATIONS.get(each.measure.variable, f"{each.measure.label(per)}.") + mean
-            charts += places.measure_maps(each.measure, per, caption, each.cells, each.zones.mean(0))
+            charts += places.measure_maps(each, per, caption)
         if self._has_seasons:
-            lengths = _season_length(self._bites.cycle), _season_length(self._zone_cycle(self._bites).mean(1))
-            scale = classes(np.arange(14) - 0.5, "YlGnBu")._replace(
-                labels={each: str(each) for each in range(0, 13, 2)}
-            )
-            caption = "Months of an average year with more than one infectious bite per person."
-            charts += places.maps("season_map", "Length of the season", "Months a year", caption, *lengths, scale)
-        charts += places.district_map(self._main.measure, per, self._main.zones.mean(0))
+            cells, zones = _season_length(self._bites.cycle), _season_length(self._zone_cycle(self._bites).mean(1))
+            labels: dict[float, str] = {each: str(each) for each in range(0, 13, 2)}
+            scale = classes(np.arange(14) - 0.5, "YlGnBu")._replace(labels=labels)
+            caption = "Months of an average year with more than one infectious bite per person. Grey has no data."
+            title = "Length of the season"
+            charts += places.atlas.charts("season_map", title, "Months a year", caption, scale, cells, zones[:-1])
+        charts += places.district_map(self._main, per)
         needs = "The season's length needs a year or more of the EIR, by month or finer."
         return Section("Where", needs * bool(charts and not self._has_seasons), charts)
 
@@ -162,7 +157,7 @@ class RunPage:
             figure, axes = drawing.chart(f"{words.title_of(each.measure)} over time", y=each.measure.label())
             plume(axes, periods, each.series[..., -1], words.title_of(each.measure))
             if each is main and self._year.cycle is None and self._rain is not None:
-                kept = drawn(periods)
+                kept = is_shown(periods)
                 _rain_bars(axes, middles(periods)[kept], self._rain[kept], 0.8 * periods.days[kept], "mm a day")
                 drawing.legend(figure)
             drawing.date_axis(axes, periods.timeline)
@@ -194,11 +189,8 @@ class RunPage:
                 else "none"
                 for own in cycle.T
             ]
-        return Section(
-            f"By {places.noun}",
-            charts=charts,
-            tables=[places.table(words.brackets(len(main.zones)).lstrip(), columns, order)],
-        )
+        table = places.table(words.brackets(len(main.zones)).lstrip(), columns, order)
+        return Section(f"By {places.noun}", charts=charts, tables=[table])
 
 
 def _season_length(cycle: np.ndarray) -> np.ndarray:

@@ -76,17 +76,11 @@ class SkillPage(Stored):
         axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
         drawing.legend(figure, 1)
         caption = f"Above 0, the forecast beats assuming a usual year. The bands are {self._confidence} intervals."
-        charts, atlas, first = (
-            [Chart("skill", figure, caption)],
-            Atlas(self.domain, None),
-            scores.crpss_map.values[0].ravel(),
-        )
-        if atlas.can_draw and np.isfinite(first).any():
-            values = np.maximum(first, -1)
-            figure = atlas.draw(f"Skill in the first {self._unit}", _SCORES["crpss"], diverging(values), values, values)
-            charts.append(
-                Chart("skill_map", figure, "Orange beats a usual year, and blue is worse. Grey has no score.")
-            )
+        charts, first = [Chart("skill", figure, caption)], np.maximum(scores.crpss_map.values[0].ravel(), -1)
+        if np.isfinite(first).any():
+            caption = "Orange beats a usual year, and blue is worse. Grey has no score."
+            texts = f"Skill in the first {self._unit}", _SCORES["crpss"], caption
+            charts += Atlas(self.domain, None).charts("skill_map", *texts, diverging(first), first, first)
         rows = [
             [str(self._leads[lead]), *(self._cell(name, lead) for name in _SCORES)]
             for lead in range(0, len(self._leads), -(-len(self._leads) // _MOST_ROWS))
@@ -103,8 +97,8 @@ class SkillPage(Stored):
         return Section("How good past forecasts were", text, charts, [Table(caption, [ahead, *_SCORES.values()], rows)])
 
     def _cell(self, name: str, lead: int) -> str:
-        value, low, high = (float(self._scores[name + bound][lead]) for bound in ("", "_low", "_high"))
-        return words.score(value) + words.bracket(words.score(low), words.score(high)) * bool(np.isfinite(low))
+        ends = (float(self._scores[name + bound][lead]) for bound in ("", "_low", "_high"))
+        return words.with_interval(words.score, *ends)
 
     def page(self) -> Page:
         attrs = self.dataset.attrs
