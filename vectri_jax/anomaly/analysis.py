@@ -32,7 +32,7 @@ _NEAR_BOUND = 0.01  # of the prior's range
 
 
 class Tables(NamedTuple):
-    """Each is a file of the result."""
+    """The result's tables. Each is stored as a CSV file of its name."""
 
     scores: pd.DataFrame
     parameters: pd.DataFrame
@@ -64,7 +64,7 @@ def held_out_starts(record: SiteRecord, years: int | None, log: Log) -> list[int
 
 
 class Analysis:
-    """`progress` takes shares of this site's work."""
+    """Fits each model to one site's record, and again before each held-out year. `progress` takes shares of that."""
 
     def __init__(
         self,

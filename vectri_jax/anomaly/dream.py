@@ -33,7 +33,7 @@ class Chains(NamedTuple):
 
 
 class _Moves(NamedTuple):
-    """The chance in some generations, as [generation, half, chain, ...]."""
+    """The random numbers for some generations' proposals, as [generation, half, chain, ...]."""
 
     signs: np.ndarray  # of each chain of the other half in the difference
     scale: np.ndarray  # of the difference; 0 for a parameter that stays
@@ -57,7 +57,7 @@ def _draw_moves(random: np.random.Generator, crossover: np.ndarray, size: int) -
 
 @functools.partial(jax.jit, static_argnums=0)
 def _evolve(log_density: LogDensity, data: Any, points: Array, densities: Array, moves: _Moves) -> tuple[Array, Array]:
-    """The chains after each generation. They come as [half, chain, ...]."""
+    """Applies the `moves` to chains given as [half, chain, ...], and gives each generation's points and densities."""
 
     def move_first_half(state: tuple[Array, Array], move: _Moves) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         (own, others), (density, other_density) = state

@@ -49,7 +49,7 @@ _CORRELATION = Parameter("error_correlation", "1", 0, 0.99)
 
 @dataclass(frozen=True)
 class Model:
-    """`values` are those of `parameters`, in their order."""
+    """One model with its priors. Its methods take `values` in the order of `parameters`."""
 
     name: str
     parameters: tuple[Parameter, ...]
@@ -73,14 +73,14 @@ class Model:
         return {parameter.name: value for parameter, value in zip(self.parameters, values, strict=True)}
 
     def from_unit_cube(self, point: Points, seasons: Seasons) -> Float[Array, "... parameter"]:
-        """The samplers work between 0 and 1."""
+        """The parameters in their own units, from the samplers' coordinates between 0 and 1."""
         ratio = jnp.sqrt(seasons.mean_of(seasons.cases.anomaly**2) / seasons.mean_of(seasons.rain.anomaly**2))
         scale = jnp.array([ratio if each.name == "b" else 1 for each in self.parameters])
         start, end = jnp.array([(each.start, each.end) for each in self.parameters]).T
         return (start + point**self._powers * (end - start)) * scale
 
     def log_prior(self, point: Points) -> Float[Array, "..."]:
-        """On the unit cube."""
+        """The log density of the priors at points of the unit cube, up to a constant."""
         return xlogy(self._powers - 1.0, point).sum(-1)
 
     @property
@@ -114,7 +114,7 @@ class Model:
 
 
 def _innovations(errors: Series, known: Array, correlation: Array) -> tuple[Series, Series]:
-    """What the last known error does not foretell of each error, and its relative variance, across any gap."""
+    """For errors that are AR(1): each less its prediction from the last known one, and its relative variance."""
     position = jnp.arange(len(errors))
     previous = lagged(jax.lax.cummax(jnp.where(known, position + 1, 0)), 1) - 1
     carried = jnp.where(previous < 0, 0, correlation ** (position - previous))
@@ -123,6 +123,8 @@ def _innovations(errors: Series, known: Array, correlation: Array) -> tuple[Seri
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
+    """The draws of one model's parameters, fitted to `seasons`."""
+
     model: Model
     seasons: Seasons
     draws: np.ndarray  # [draw, chain, parameter], in the parameters' units
@@ -189,6 +191,7 @@ def fit_by_nuts(model: Model, seasons: Seasons, random: np.random.Generator) -> 
 
 
 def posterior_of(site: str, fits: Sequence[Posterior]) -> xr.Dataset:
+    """One site's thinned draws, as a variable [site, chain, draw] for each parameter of each model."""
     variables = {}
     for fit in fits:
         kept = fit.draws[np.linspace(0, len(fit.draws) - 1, min(_DRAWS_KEPT, len(fit.draws))).round().astype(int)]

@@ -31,10 +31,10 @@ def _runs(model: Model, values: jax.Array, rain: jax.Array, temperature: jax.Arr
 
 
 class Predictor:
-    """From a fit, or with none from the seasonal mean.
+    """Draws the coming months' cases from a posterior, or with none from the seasonal mean.
 
-    An error is the logarithm of observed over expected cases. With `memory`, it is regressed on the last month's and
-    on the mean of the last twelve, which carries an outbreak or a change of level into the coming months.
+    An error is the logarithm of observed over expected cases. With `memory`, it is regressed on the last month's and on
+    the mean of the last twelve, which carries an outbreak or a change of level into the coming months.
     """
 
     def __init__(self, record: SiteRecord, seasons: Seasons, fit: Posterior | None, memory: bool = True) -> None:
@@ -82,7 +82,7 @@ class Predictor:
         return np.asarray(_runs(self._fit.model, parameters, *weather, seasons))
 
     def _continued(self, errors: np.ndarray, months: int, random: np.random.Generator) -> np.ndarray:
-        """The errors that follow a year of them. The regression's own uncertainty is drawn too."""
+        """The errors of the next `months`, from the last year's as [draw, month]. The regression is drawn too."""
         count = len(errors)
         chosen = random.choice(len(self._weights), count, p=self._posterior)
         weights, spread = self._weights[chosen], np.sqrt(self._squares[chosen] / random.chisquare(self._freedom, count))

@@ -36,7 +36,7 @@ from vectri_jax.inputs.weather.periodic import PeriodicSource
 
 @dataclass(frozen=True, eq=False)
 class SiteCases:
-    """In order of time, and only the months that have a value."""
+    """One site's cases in order of time, for only the months that have a value."""
 
     site: str
     months: np.ndarray  # datetime64[M]
@@ -56,7 +56,7 @@ class MonthlyWeather:
 
 
 def read_records(config: AnomalyConfig, log: Log) -> list[SiteRecord]:
-    """All have the same length, so that they share their compiled programs."""
+    """A record for each site. All have the same length, so that they share their compiled programs."""
     if config.observations.path is None:
         raise InputError("anomaly needs monthly cases. Give their table, as in observations.path=cases.csv.")
     cases = read_monthly_cases(config, log)
@@ -177,7 +177,7 @@ def _open(source: PeriodicSource, keys: ForcingKeys, cases: list[SiteCases], con
 
 
 def _positions(domain: Domain, cases: list[SiteCases], label: str) -> np.ndarray:
-    """Of each site of the cases among the weather's. One series of each belong together, unless both have names."""
+    """The position of each site of the cases among the weather's. Two lone series match, unless both have names."""
     if isinstance(domain, Grid):
         return np.zeros(1, int)
     numbered = domain.names.dtype.kind in "iu"  # as a file of arrays without names is

@@ -17,7 +17,7 @@ _SIMULATIONS = 1999
 
 
 class ScoredSeries(NamedTuple):
-    """In each month of a record."""
+    """The observed and the modelled values in each month of a record."""
 
     observed: np.ndarray
     modelled: np.ndarray
@@ -59,7 +59,7 @@ def comparisons(record: SiteRecord, seasons: Seasons, fits: Sequence[Posterior])
 
 
 def efficiencies(periods: Sequence[Period]) -> dict[Row, float]:
-    """Over the marked months of all the periods together."""
+    """Each row's Nash efficiency, over the scored months of all the periods together."""
     scores = {}
     for row in periods[0][0] if periods else ():
         pairs = [np.array(rows[row])[:, months] for rows, months in periods]

@@ -61,7 +61,7 @@ class Seasons(NamedTuple):
 
 
 def at_site(site: str) -> str:
-    """For a message."""
+    """The words " at SITE" for a message, or nothing if the site has no name."""
     return "" if site == UNNAMED else f" at {site}"
 
 
@@ -70,7 +70,7 @@ def counts_by_calendar_month(record: SiteRecord, chosen: np.ndarray) -> np.ndarr
 
 
 def seasons_of(record: SiteRecord, fitted: np.ndarray) -> Seasons:
-    """`fitted` marks months with cases and weather, at least two of each calendar month."""
+    """Splits a record by the statistics of the `fitted` months, which must hold each calendar month twice."""
 
     def cycle(values: np.ndarray) -> Cycle:
         groups = [values[fitted & (record.calendar_month == month)] for month in range(YEAR)]

@@ -31,12 +31,12 @@ def open_forecasts(config: ForecastConfig, forcing: Forcing, population: np.ndar
 
 
 def observed(forcing: Forcing, window: Window, cells: np.ndarray, days: range) -> np.ndarray:
-    """[variable, day, cell]."""
+    """The observed temperature and rain in some of a window's cells, as [variable, day, cell]."""
     return np.array([forcing.fields[name].read(days, window).reshape(len(days), -1)[:, cells] for name in WEATHER])
 
 
 class CentreMembers:
-    """Those that cover the first of `days`, for as many of them as all reach. A correction learns from `record`."""
+    """The members that cover the first of `days`, cut to the days that all reach, and corrected by `record`."""
 
     def __init__(
         self, config: ForecastConfig, forecasts: Forecasts, forcing: Forcing, target: Target, days: range, record: range

@@ -33,6 +33,8 @@ TABLES = {
 
 
 class PastYear(NamedTuple):
+    """One year's past forecast, or the weather that came, as [variable, day, member, cell]."""
+
     first_day: int
     values: np.ndarray
 
@@ -54,9 +56,10 @@ def _leads(days: int, count: int) -> list[slice]:
 def trainer(
     method: str, hindcasts: Sequence[PastYear], observed: Sequence[PastYear], leads: int, cells: np.ndarray
 ) -> Callable[[Sequence[int]], Tables]:
-    """From each year's hindcast and the weather that came, as one member. `cells` are the cells' random keys.
+    """A function that trains the correction's tables on the years with the given numbers.
 
-    The function trains on the years with the given numbers. What each year brings is worked out once for all calls.
+    Each year has a hindcast, and the `observed` weather as one member. `cells` are the cells' random keys. Each year's
+    samples are worked out once for all calls.
     """
 
     @functools.cache
@@ -98,7 +101,7 @@ def _quantiles(samples: np.ndarray) -> np.ndarray:
 def corrected(
     method: str, tables: dict[str, Array], weather: Sequence[Array], first_day: Array, cells: Array
 ) -> list[Array]:
-    """Temperature and rain, each [day, member, cell]. It needs `jax.enable_x64` for the cells' random keys."""
+    """Corrects temperature and rain, each [day, member, cell]. The cells' random keys need `jax.enable_x64`."""
     temperature, rain = weather
     days = np.arange(len(rain))
     leads = np.minimum(days // LEAD_DAYS, len(tables["temperature_shift"]) - 1)

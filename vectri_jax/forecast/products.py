@@ -160,7 +160,7 @@ def _quantile_name(quantile: float) -> str:
 
 
 def _summed(values: np.ndarray, axis: int) -> np.ndarray:
-    """In one order. NumPy's depends on the shape, so a block of one cell would round otherwise."""
+    """The sum over an axis, in a fixed order. NumPy's order depends on the shape, so blocks would round differently."""
     total = np.zeros(np.delete(values.shape, axis))
     for row in np.moveaxis(values, axis, 0):
         total += row
@@ -175,7 +175,7 @@ def _sorted_last(values: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _at(ordered: np.ndarray, position: float) -> np.ndarray:
-    """Between two ranks, counted from 0."""
+    """The value at a fractional rank, counted from 0, along a sorted last axis."""
     last = ordered.shape[-1] - 1
     below = int(np.clip(np.floor(position + 1e-9), 0, last))
     return ordered[..., below] + max(position - below, 0) * (ordered[..., min(below + 1, last)] - ordered[..., below])
@@ -186,10 +186,10 @@ def negligible(variable: str, otherwise: float = 0) -> float:
 
 
 def terciles(years: np.ndarray, variable: str = "") -> tuple[np.ndarray, np.ndarray]:
-    """Of the first axis, which may hold NaN for unknown years. Both are NaN where the years do not differ.
+    """The lower and the upper tercile along the first axis, which may hold NaN for unknown years.
 
-    So they are where most years have next to none of the model's `variable`.
-    Rank k of n is taken as the quantile k / (n + 1), so a new year falls in each third equally often, however small n.
+    Both are NaN where the years do not differ, or where most have next to none of the model's `variable`. Rank k of n
+    is taken as the quantile k / (n + 1), so a new year falls in each third equally often, however small n.
     """
     ordered, counts = _sorted_last(years, 0), (~np.isnan(years)).sum(0)
     lower, upper = np.full((2, *counts.shape), np.nan, years.dtype)

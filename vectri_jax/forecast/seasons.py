@@ -46,7 +46,7 @@ class Season:
         return Season(tuple(edges), self.calendar, self.by_date)
 
     def other_years(self, record: range) -> list["Season"]:
-        """Those that lie within the record, and share no day with this one."""
+        """The same season in each year that lies within the record and shares no day with this one."""
         if not record:
             return []
         own, first, last = (date_of(day, self.calendar).year for day in (self.edges[0], record[0], record[-1]))

@@ -35,7 +35,7 @@ class Start:
         return sum(len(launch.members) for launch in self.launches) or len(self.others)
 
     def analogue_years(self, count: int) -> list[Season]:
-        """The nearest of the other years, in their order."""
+        """The `count` nearest other years, whose observed weather makes the members, in order of time."""
         nearest = sorted(self.others, key=lambda other: abs(other.edges[0] - self.day))[:count]
         return [other for other in self.others if other in nearest]
 
@@ -85,7 +85,7 @@ def _start(season: Season, launches: Sequence[Launch], record: Timeline) -> Star
 
 
 def require_members(config: ForecastConfig, starts: Sequence[Start], record: str) -> None:
-    """Neither too few nor too many."""
+    """Refuses starts with too few other years to make members of, and ensembles over the limit."""
     for start in starts:
         if not start.launches and len(start.others) < FEWEST_YEARS:
             remedy = "Use a longer record, or give a weather centre's ensemble as forecast.path."
@@ -150,7 +150,7 @@ def hindcast_starts(config: HindcastConfig, record: Timeline, forecasts: Forecas
 
 
 def _seasons(config: HindcastConfig, launches: dict[int, list[Launch]], calendar: str) -> list[Season]:
-    """All have the same number of whole periods, so that they share one axis of leads."""
+    """Each start's season. All have the same number of whole periods, so that they share one axis of leads."""
     ends = {day: min(launch.days.stop for launch in found) for day, found in launches.items() if found}
     length = config.forecast.days or min(
         (end - day for day, end in ends.items()), default=round(_USUAL_MONTHS * _MONTH)

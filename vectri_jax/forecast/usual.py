@@ -55,7 +55,7 @@ class PastForecasts:
         return min(start.weather_count for start in self.starts.values())
 
     def weather_members(self, parameters: int, day: int) -> np.ndarray:
-        """Of each lane. All parameter members get equally many, and other ones for each start's day."""
+        """The weather member of each lane. Each parameter member gets equally many, rotated by the start's day."""
         count = self.weather_count
         return (np.arange(-(-count // parameters) * parameters) + day) % count
 

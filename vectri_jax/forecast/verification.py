@@ -91,7 +91,7 @@ class StoredForecasts(Result):
         return _Observed(truth.means(name, periods, window), np.split(rows, np.cumsum(list(map(len, groups)))[:-1]))
 
     def _reporting(self, name: str, window: Window, observed: _Observed) -> np.ndarray:
-        """[start, cell]."""
+        """The `reporting_levels` of a window's cells, as [start, cell]."""
         usual, anomaly = (
             self.read(f"{name}_{each}", ("init_time", self._time), window) for each in ("climatology", "anomaly")
         )
@@ -150,10 +150,11 @@ class DistrictForecasts(StoredForecasts):
 def reporting_levels(
     seasons: Sequence[Season], forecast: np.ndarray, usual: np.ndarray, reported: np.ndarray, others: np.ndarray
 ) -> np.ndarray:
-    """[start, cell]. No level knows a report from within its own forecast.
+    """The share of the model's cases that is reported, as [start, cell], from arrays [start, lead, cell].
 
-    It is all that was reported over all that was forecast, for the starts of other years. Without any, it is the mean
-    of the `others`, the other years' reports, over the model's `usual`. Each array is [start, lead, cell].
+    It is all that was `reported` over all that was `forecast`, for the starts of other years, so no level knows a
+    report from within its own forecast. Without any, it is the other years' mean reports, `others`, over the model's
+    `usual`.
     """
     edges, years = np.array([season.edges for season in seasons]), np.array([season.year for season in seasons])
     days = np.diff(edges)[..., None]

@@ -20,7 +20,7 @@ from vectri_jax.inputs.weather.forecasts import Coarse
 
 @jax.jit
 def regrid(launches: Sequence[Coarse]) -> Array:
-    """The taps are added in one order, so that no block changes a value."""
+    """Each launch on the model's cells. The weighted terms are added in one order, so that no block changes a value."""
 
     def on_target(launch: Coarse) -> Array:
         values, columns, weights, total = map(jnp.asarray, launch)
@@ -32,7 +32,7 @@ def regrid(launches: Sequence[Coarse]) -> Array:
 
 
 def on_cells(variables: Sequence[Sequence[Coarse]], count: int, spec: programs.TileSpec) -> list[Array]:
-    """Of the first `count` members."""
+    """The first `count` members of each variable, sent to the device and regridded there."""
 
     def sent(launches: Sequence[Coarse]) -> list[Coarse]:
         parts, left = [], count

@@ -114,7 +114,10 @@ def anchor(
         return np.nan_to_num(found, nan=0, posinf=0).clip(0).swapaxes(0, 1)
 
     def scan(importing: np.ndarray) -> np.ndarray:
-        """Both logarithms as [level, place], held level past a peak: illness falls again where bites are many."""
+        """The log of the target's variable and of the EIR, each as [level, place].
+
+        Both are held constant past a peak, as illness falls again where bites are many.
+        """
         sets = (by_cell(np.full(len(wanted), float(level)), importing) for level in range(_TOP + 1))
         return np.maximum.accumulate(np.log(run(*sets) + _NEGLIGIBLE), 1)
 

@@ -26,6 +26,7 @@ Remark = tuple[str, str, str]  # a parameter, a few words for its row of the tab
 
 
 def parameter_remarks(problem: Problem, best: np.ndarray, information: np.ndarray) -> Iterator[Remark]:
+    """Finds parameters that have no gradient, sit on a bound, are poorly informed or are confounded with another."""
     axes, alone = whitening(information), np.diag(information)
     covariance = axes @ axes.T
     owners = [*problem.names, *(prior.name for prior in problem.maps for _ in problem.cells)]
@@ -127,7 +128,7 @@ def skill_warnings(scores: pd.DataFrame) -> Iterator[str]:
 
 
 def residual_warnings(problem: Problem, series: pd.DataFrame) -> Iterator[str]:
-    """Every likelihood takes its rows' errors to be independent."""
+    """Warns of errors that persist from row to row, since every likelihood takes them to be independent."""
     seen = problem.observations
     for likelihood in problem.likelihoods:
         rows = likelihood.rows[likelihood.fitted]

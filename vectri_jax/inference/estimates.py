@@ -37,7 +37,7 @@ _MONTH = 30  # days
 
 
 def _attributes(problem: Problem) -> list[dict[str, str]]:
-    """For each of the problem's names."""
+    """The meaning and the units of each of `problem.names`."""
     found = [_parameter_attributes(problem, prior.name) for prior in problem.scalars]
     for each in problem.own:
         likelihood = problem.likelihoods[each.likelihood]
@@ -90,7 +90,7 @@ def reporting_facts(problem: Problem, estimates: pd.DataFrame) -> dict[str, str 
 
 
 def maps_of(problem: Problem, fit: Calibration, experiment: Experiment) -> xr.Dataset | None:
-    """On all populated cells. Far from any observation, a map returns to its start."""
+    """The fitted maps and their intervals on all populated cells. Far from observations, a map keeps its start."""
     if problem.process is None:
         return None
     domain, cells = experiment.forcing.domain, np.flatnonzero(experiment.population >= MIN_POPULATION)
@@ -173,7 +173,7 @@ def series_table(problem: Problem, fit: Calibration, forcing: Forcing, random: n
 
 
 def seasonal_mean(likelihood: Likelihood, cells: np.ndarray, seasons: np.ndarray) -> np.ndarray:
-    """That of the other fitted rows at the same place in the same season; failing those, of a wider group."""
+    """For each row, the mean of the other fitted rows of its place and season; failing those, of a wider group."""
     own = pd.DataFrame({"total": likelihood.observed, "effort": likelihood.effort, "rows": 1.0}).mul(
         likelihood.fitted, axis=0
     )

@@ -20,7 +20,7 @@ Own = Mapping[str, Any]  # a likelihood's own unknowns, by name
 
 
 class Likelihood(abc.ABC):
-    """`rows` are its own among all observations. Only those that are `fitted` may shape it."""
+    """The distribution of some `rows` of the observations. Only the `fitted` ones set its floors and estimates."""
 
     name: ClassVar[str]
     unknowns: ClassVar[tuple[str, ...]] = ()
@@ -32,11 +32,11 @@ class Likelihood(abc.ABC):
         self.effort = np.ones(len(rows))  # what `observed` is in proportion to
 
     def expected(self, model: Values, own: Own) -> Values:
-        """In the units of `observed`."""
+        """The observations' central values, in the units of `observed`, given the model's."""
         return model
 
     def estimate(self, model: np.ndarray) -> dict[str, float]:
-        """Its own unknowns, by moments."""
+        """Its own unknowns, such as sigma, estimated from the model's values by the method of moments."""
         return {}
 
     @abc.abstractmethod
@@ -44,7 +44,7 @@ class Likelihood(abc.ABC):
 
     @abc.abstractmethod
     def information(self, model: np.ndarray, own: Own) -> np.ndarray:
-        """Fisher's, about the model's value."""
+        """Each row's Fisher information about the model's value."""
 
     @abc.abstractmethod
     def draw(self, random: np.random.Generator, model: np.ndarray, own: Own) -> np.ndarray: ...

@@ -90,7 +90,7 @@ class _Sampler:
             return np.asarray(ravel_pytree(self._kernel(jnp.sum, place, loss, gradient @ self._axes, seed)[0])[0])
 
     def advance(self, engine: Engine, state: np.ndarray) -> np.ndarray:
-        """The later state, and then for each draw whether it diverged, and its place."""
+        """Draws one batch. It gives one vector: the later state, then each draw's divergence flag and position."""
         program = jax.jit(functools.partial(self._batch, engine))
         with jax.enable_x64(True):
             arrays = self._problem.runs.inputs, self._axes, state

@@ -206,7 +206,11 @@ def _outputs(rows: Observations, experiment: Experiment) -> tuple[np.ndarray, np
 
 
 def _with_people(rows: Observations, people: np.ndarray, of_everyone: np.ndarray) -> Observations:
-    """Counted cases are among those of their ages: in their district, or in a population that their groups repeat."""
+    """Gives each count of cases its people at risk, and so its rate.
+
+    They are those of the row's ages, out of the district's `people` or of a population that several age groups repeat.
+    `of_everyone` is the share of all people who have each row's ages.
+    """
     counted = (rows.variable == "cases") & ~np.isnan(rows.count)
     groups = pd.Series(of_everyone).groupby([counted, rows.cell, rows.first_day, rows.sample_size], dropna=False)
     sizes = np.where(groups.transform("nunique") > 1, rows.sample_size * of_everyone, rows.sample_size)

@@ -33,7 +33,7 @@ class OwnUnknown(NamedTuple):
 
 
 def occam_penalty(information: np.ndarray) -> float:
-    """The logarithm of the prior's volume over the posterior's. With the loss, it gives minus the log evidence."""
+    """The log of the prior's volume over the posterior's. Added to the loss, it gives minus the log evidence."""
     return float(np.linalg.slogdet(np.eye(len(information)) + information)[1] / 2)
 
 
@@ -75,17 +75,17 @@ class Problem:
 
     @property
     def names(self) -> list[str]:
-        """Of the vector's entries before the maps."""
+        """The names of the vector's entries that come before the maps."""
         own = [f"{self.likelihoods[each.likelihood].variable}_{each.name}" for each in self.own]
         return [prior.name for prior in self.scalars] + own
 
     def centre(self) -> np.ndarray:
-        """The run's own parameters."""
+        """The point that stands for the run's own parameters."""
         maps = [linalg.solve_triangular(self._factor, prior.central_score(), lower=True) for prior in self.maps]
         return np.concatenate([[prior.central_score() for prior in self.scalars], np.zeros(len(self.own)), *maps])
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Those of `names`, in their own units."""
+        """The value of each of `names` at the points, in its own units."""
         values = [prior.value(points[..., number]) for number, prior in enumerate(self.scalars)]
         return dict(zip(self.names, [*values, *self._own_values(points[..., self._own_part], np)], strict=True))
 
@@ -97,7 +97,7 @@ class Problem:
         return points[..., first : first + len(self.cells)]
 
     def map_scores(self, points: np.ndarray, number: int) -> np.ndarray:
-        """In the observed cells."""
+        """One map's standard normal scores in the observed cells, at the points."""
         return self.map_part(points, number) @ self._factor.T
 
     def predict(self, points: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ class Problem:
         return float(found[0]), found[1:]
 
     def information(self, point: np.ndarray) -> np.ndarray:
-        """Fisher's: what the observations add to the prior's precision, which is the identity."""
+        """The Fisher information at a point: what the observations add to the prior's precision, the identity."""
         model, information_at = self._linearised(point)
         information = information_at(point)
         with on_host():
@@ -170,7 +170,7 @@ class Problem:
         return (points[first : first + size] for first in range(0, len(points), size))
 
     def changes(self, points: Any, steps: Any = None) -> Changes:
-        """`steps` are added to the scores of each parameter, as [parameter, point, 1]."""
+        """Each fitted parameter's values by cell, at the points. `steps` [parameter, point, 1] move the scores."""
         scores = [points[..., number, None] for number in range(len(self.scalars))]
         scores += [self.map_scores(points, number) for number in range(len(self.maps))]
         return {
@@ -223,7 +223,10 @@ class Problem:
         return found if np.isfinite(found).all() and found[0] < IMPOSSIBLE else np.r_[IMPOSSIBLE, 0 * point]
 
     def _terms_and_slopes(self, point: np.ndarray) -> np.ndarray:
-        """By central differences. Cells are independent, so one pair of runs gives a whole map's slopes."""
+        """The terms of the observation operator, and their slopes by each parameter from central differences.
+
+        Cells are independent, so one pair of runs gives a whole map's slopes.
+        """
         each = np.eye(len(self.scalars) + len(self.maps))
         steps = self._batches(_STEP * np.r_[0 * each[:1], each, -each])
         runs = (self.runs.forward(self.changes(point, part.T[..., None])) for part in steps)

@@ -23,6 +23,8 @@ _ADAM_RATE = 0.2
 
 
 class Calibration(NamedTuple):
+    """What a search or a sampler found, in the coordinates of `Problem`."""
+
     best: np.ndarray
     information: np.ndarray
     draws: np.ndarray | None  # [chain, draw, entry]; None without a posterior
@@ -47,6 +49,7 @@ def whitening(information: np.ndarray) -> np.ndarray:
 def by_gradient(
     problem: Problem, keys: CalibrationKeys, random: np.random.Generator, progress: Progress
 ) -> Calibration:
+    """The best of several searches by L-BFGS or Adam, with draws from Laplace's approximation around it."""
     starts = np.r_[problem.centre()[None], random.standard_normal((keys.starts - 1, problem.size))]
     starts, losses = problem.settled(starts)
     _refuse_overflow(losses)
@@ -115,7 +118,7 @@ def _promised(gradient: np.ndarray, axes: np.ndarray) -> float:
 
 
 def _lbfgs(problem: Problem, point: np.ndarray, steps: int, on_gradient: Callable[[], None]) -> _Search:
-    """In rounds, each in the coordinates in which Fisher's information at its start is the identity."""
+    """L-BFGS from `point`, in rounds. Each is preconditioned by the Fisher information at its start."""
     gradients, stuck = 0, False
     best: tuple[float, np.ndarray, np.ndarray]
 

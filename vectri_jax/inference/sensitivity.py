@@ -127,7 +127,10 @@ def _effect(prior: TruncatedPrior, gradient: np.ndarray, runs: Runs, means: np.n
 def sobol_indices(
     experiment: Experiment, workers: Workers, target: Target, names: Sequence[str], samples: int, progress: Progress
 ) -> pd.DataFrame:
-    """Over the parameters' priors, which are independent. A map moves as a whole, to one quantile in every cell."""
+    """The first-order and total Sobol indices of the named parameters, over their independent priors.
+
+    A map moves as a whole, to one quantile in every cell.
+    """
     sample, analyze = (require(f"SALib.{part}.sobol", "calibrate", "Sobol indices") for part in ("sample", "analyze"))
     seed = experiment.config.seed % 2**31 + 1  # SALib takes 0 for none
     space = {"num_vars": len(names), "names": list(names), "bounds": [[0, 1]] * len(names)}

@@ -45,7 +45,7 @@ def values_in(experiment: Experiment, name: str, cells: np.ndarray) -> np.ndarra
 
 
 def _chosen_names(keys: CalibrationKeys, params: Parameters) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Those to fit as numbers, and as maps."""
+    """The names of the parameters to fit as numbers, and of those to fit as maps."""
     maps = checked_names(keys.maps, "calibration.maps", params)
     unset = () if maps else DEFAULT_PARAMETERS
     scalars = checked_names(unset if keys.parameters is None else keys.parameters, "calibration.parameters", params)
@@ -106,7 +106,7 @@ def _refuse_too_few(observations: Observations, likelihoods: Sequence[Likelihood
 
 
 def site_names(observations: Observations, domain: Domain) -> np.ndarray:
-    """The table's names on a grid, and the weather's own otherwise."""
+    """Each row's place: as the table names it on a grid, and as the weather does otherwise."""
     return domain.names[observations.cell].astype(str) if isinstance(domain, Sites) else observations.site
 
 

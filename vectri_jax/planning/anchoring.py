@@ -53,7 +53,7 @@ def open_fit(config: Config, log: Log) -> StoredFolder | None:
 
 
 def departures(fit: StoredFolder, config: Config, in_place: InterventionKeys, is_ahead: bool) -> list[str]:
-    """The baseline's keys that are not the anchoring's, whose scales hold the effect of all that it was not told."""
+    """The keys to set, as key=value, for the baseline to match the anchoring, whose scales hold only under its own."""
     own, found = config_as_dict(replace(config, interventions=in_place)), []
     for section in ("surface", "spinup", *(f"interventions.{name}" for name in MEASURES)):
         theirs, ours = (functools.reduce(dict.__getitem__, section.split("."), each) for each in (fit.config, own))
@@ -84,6 +84,7 @@ def is_unscaled(params: Parameters, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def reporting_of(fit: StoredFolder, places: Places, populated: np.ndarray) -> Reporting | None:
+    """The reporting rates in a stored calibration, anchoring or outlook; None if it has none."""
     kind, everywhere = fit.manifest[FORMAT_ATTRIBUTE], np.ones(populated.size)
     if kind == "calibration":
         output = fit.manifest.get("reported_output")

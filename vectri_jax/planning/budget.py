@@ -21,7 +21,7 @@ _HALVINGS = 50
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """A resource is money or nets. The floor is a share of the first that has a limit."""
+    """The bounds, prices and limits of a plan. A resource is money or nets; floors are of the first with a limit."""
 
     held: np.ndarray  # in place already, and paid for
     lower: np.ndarray
@@ -56,7 +56,7 @@ class Budget:
         return all(self.spent(coverage, name).sum() <= limit * (1 - margin) for name, limit in self.limits.items())
 
     def farthest(self, path: Callable[[float], np.ndarray]) -> np.ndarray:
-        """The last that can be paid for, along a path from 0, which can, to 1."""
+        """The last affordable coverages along `path`, which runs from an affordable plan at 0 to any plan at 1."""
         low, high = 0.0, 1.0
         if self.affords(path(high), _MARGIN):
             return path(high)
@@ -66,7 +66,7 @@ class Budget:
         return path(low)
 
     def made_feasible(self, coverage: np.ndarray, cheapest: np.ndarray) -> np.ndarray:
-        """Within the bounds, floors and limits, which a solver keeps to only roughly."""
+        """The coverages moved within the bounds, floors and limits, which a solver keeps to only roughly."""
         coverage = np.where(coverage < self.lower + 1e-5, self.lower, np.minimum(coverage, self.upper))
         coverage = self._raised(coverage, np.where(coverage > self.lower, self.upper, cheapest))
         is_short = self.spent(coverage).sum(-1) < self.floors * (1 - _ROUNDING)
@@ -76,13 +76,13 @@ class Budget:
         return self.farthest(lambda share: lowest + share * (coverage - lowest))
 
     def _raised(self, coverage: np.ndarray, towards: np.ndarray) -> np.ndarray:
-        """Until each place has its floor."""
+        """The coverages moved `towards` higher ones, until each place has its floor."""
         have, most = (self.spent(each).sum(-1) for each in (coverage, towards))
         share = np.clip((self.floors - have) / np.where(most > have, most - have, np.inf), 0, 1)
         return coverage + share[:, None] * (towards - coverage)
 
     def mixes(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For all measures together, and for each alone: its lowest and highest coverages, if the lowest will do."""
+        """The lowest and highest coverages of all measures together, then of each alone, if the lowest are feasible."""
         count = self.held.shape[1]
         for used in [np.ones(count, bool), *np.eye(count, dtype=bool)[: count * (count > 1)]]:
             highest = np.where(used, self.upper, self.lower)
@@ -99,7 +99,7 @@ class Budget:
 
 
 def check_budget(config: AllocateConfig) -> None:
-    """What can be told before any file is read."""
+    """Refuses the mistakes in the budget's keys that show before any file is read."""
     keys, allowed = config.budget, allowed_measures(config)
     if keys.total is None and keys.nets is None:
         raise InputError("There is no budget. Give the money as budget.total, or a number of nets as budget.nets.")
@@ -193,7 +193,7 @@ def _by_place(job: Allocation, plans: Plans, kind: str, measure: str, default: f
 
 
 def _place_of(job: Allocation, plans: Plans, name: str) -> int:
-    """By its own name or by that of a site in it; -1 if it is outside the run."""
+    """The number of a place, found by its own name or by that of a site in it; -1 if it is outside the run."""
     place, domain = find_names(plans.names, np.array([name]))[0], job.forcing.domain
     if place < 0 and isinstance(domain, Sites) and (site := domain.find(np.array([name]))[0]) >= 0:
         return int(next(iter(plans.shares[:, [site]].nonzero()[0]), -1))

@@ -125,19 +125,19 @@ def _has_whole_years(job: Scenario) -> bool:
 
 
 def _people(job: Scenario) -> np.ndarray:
-    """Halfway through the period."""
+    """Each cell's people, halfway through the period."""
     return np.nan_to_num(job.people(np.arange(job.population.size), job.period.days[job.days // 2 :][:1])[0])
 
 
 def _per_person(job: Scenario, stored: xr.Dataset, member: int) -> np.ndarray:
-    """As [quantity, cell]."""
+    """One member's `QUANTITIES` for one person, as [quantity, cell]."""
     own = stored.isel(member=member, missing_dims="ignore")
     season, eir, prevalence = (np.average(own[name].values, 0, job.days_per_period).ravel() for name in _VARIABLES)
     return np.array([season, DAYS_PER_YEAR * eir, prevalence, season > job.config.compare.risk_days])
 
 
 def _signs(change: np.ndarray) -> np.ndarray:
-    """Of [..., quantity, place], for one person."""
+    """The sign of each change for one person, [..., quantity, place]. It is 0 under that quantity's `least`."""
     return np.sign(change) * (np.abs(change) >= [[each.least] for each in QUANTITIES.values()])
 
 

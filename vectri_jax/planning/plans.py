@@ -29,7 +29,7 @@ _SATURATED = (
 
 
 class Plan(NamedTuple):
-    """Both are [place, measure]."""
+    """The coverage and the month of each [place, measure]."""
 
     coverage: np.ndarray
     month: np.ndarray  # of each year's first campaign, from 1; 0 where there is no choice
@@ -64,7 +64,7 @@ class Allocation(Comparison):
 
     @property
     def objective(self) -> str:
-        """As an output of the model."""
+        """The output of the model that the plan makes small."""
         chosen = self.config.budget.objective
         return {"auto": self.burden, "infections": "cases"}.get(chosen, chosen)
 
@@ -136,7 +136,7 @@ class Plans:
 
     @functools.cached_property
     def months(self) -> list[int]:
-        """In which a campaign may start."""
+        """The calendar months in which a campaign may start."""
         months = [month for month in self._job.config.budget.months or range(1, 13) if month in self._firsts]
         if not months and self.is_seasonal.any():
             raise InputError(
@@ -146,7 +146,7 @@ class Plans:
         return sorted(set(months)) or [0]
 
     def _days(self, name: str, month: np.ndarray) -> np.ndarray:
-        """On which the measure is given, as [day, place]."""
+        """Whether the measure is given, as [day, place]."""
         if not _is_campaign(name):
             return np.ones(self._in_place[name].shape, bool)
         rounds, firsts = len(INTERVENTIONS[name].USUAL_MONTHS) or 1, self._firsts[:, None]
@@ -187,5 +187,5 @@ class Plans:
 
 
 def _is_campaign(name: str) -> bool:
-    """Nets are kept up instead."""
+    """Whether the measure is given in rounds. Nets are not: their coverage is kept up."""
     return INTERVENTIONS[name].BY_CAMPAIGNS and len(INTERVENTIONS[name].DRIVERS) == 1

@@ -49,7 +49,7 @@ def _month_lengths(year: int, calendar: str) -> np.ndarray:
 
 
 def _months(years: Sequence[int], calendar: str) -> np.ndarray:
-    """Of each day, from 0."""
+    """The calendar month of each day of the years, from 0."""
     return np.concatenate([np.repeat(np.arange(12), _month_lengths(year, calendar)) for year in years])
 
 
@@ -70,7 +70,7 @@ def _naming_own_keys() -> Iterator[None]:
 
 
 class ClimateModel:
-    """On the cells and the calendar of the observations."""
+    """One climate model's weather, read onto the cells and the calendar of the observations."""
 
     def __init__(self, path: str, keys: ClimateKeys, observed: Forcing) -> None:
         self.label, self._calendar, log = f"climate.path={path}", observed.timeline.calendar, observed.log
@@ -108,7 +108,7 @@ class ClimateModel:
             )
 
     def _year(self, field: Field, year: int, window: Window, cells: np.ndarray) -> np.ndarray:
-        """A month of another length has a day dropped or repeated."""
+        """One year as [day, cell], in the observed calendar. A month of another length drops or repeats a day."""
         theirs, ours = (np.r_[0, _month_lengths(year, each).cumsum()] for each in (field.calendar, self._calendar))
         sources = _days(year, field.calendar).start + np.interp(np.arange(ours[-1]) + 0.5, ours, theirs).astype(int)
         values = on_other_days(field, 0, sources).read(range(len(sources)), window).reshape(len(sources), -1)[:, cells]
@@ -164,7 +164,7 @@ class Projection:
         return years
 
     def by_model(self, window: Window, populated: np.ndarray) -> Iterator[np.ndarray]:
-        """NaN where there are no people or no observations."""
+        """Each model's projected weather in a window. It is NaN where there are no people or no observations."""
         timeline = self._observed.timeline
         reader = WindowReader(self._observed, window, populated, 366)
         observed, cells = np.concatenate(list(reader.chunks(timeline.days)), 1), np.flatnonzero(reader.simulated)
@@ -213,7 +213,7 @@ class Projection:
 
 
 def _blocks(years: range, shared: Sequence[int]) -> Iterator[list[int]]:
-    """None holds both shared years and others."""
+    """The years in blocks that are ranked together. No block holds both shared years and others."""
     for part in np.split(np.array(years), np.searchsorted(years, [shared[0], shared[-1] + 1])):
         yield from (
             each.tolist() for each in np.array_split(part, math.ceil(len(part) / _BLOCK_YEARS) or 1) if each.size

@@ -44,7 +44,7 @@ class Scenario(RunJob):
 
     @classmethod
     def opened(cls, config: CompareConfig, log: Log, variables: tuple[str, ...], models: int = 1) -> Self:
-        """The ensemble grows until the climate models, its own and another arm's `models`, share it evenly."""
+        """Opens the inputs. The ensemble grows until its climate models and another arm's `models` share it evenly."""
         restart = Restart(config.state.load, log) if config.state.load else None
         weathers = EnsembleWeather(config, log, restart.next_day if restart else None)
         size = config.ensemble.size + -config.ensemble.size % math.lcm(models, len(weathers.models))
@@ -135,7 +135,7 @@ class Scenario(RunJob):
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        """The last is the burden."""
+        """The names of what is summed over people. The last is the burden."""
         episodes = ("clinical_u5", "clinical") * (self.params.hosts == "ages")
         return "eir", "PR", *[REPORTED] * bool(self.reporting), "cases", *episodes
 
@@ -150,7 +150,7 @@ class Scenario(RunJob):
         return output, factor
 
     def people(self, cells: np.ndarray, days: range) -> np.ndarray:
-        """As [day, cell]."""
+        """The people in these cells on these days, as [day, cell]."""
         yearly = self.scheduled.schedules.get("population")
         density = yearly.on(cells)(np.array(days)) if yearly else self.population.flat[cells]
         return np.broadcast_to(density * self.areas[cells], (len(days), len(cells)))

@@ -72,11 +72,11 @@ class Search:
         return EvaluatedPlan(plan, self._responses.burden(plan), float(self._charged(coverage).sum()))
 
     def _charged(self, coverage: np.ndarray) -> np.ndarray:
-        """By place."""
+        """The least that each place's added coverage must avert to be worth giving."""
         return (self._charges * (coverage - self._budget.held)).sum(-1)
 
     def _best_months(self) -> np.ndarray:
-        """Each measure's, alone and halfway between its bounds."""
+        """The best month of each [place, measure], with that measure alone and halfway between its bounds."""
         plans, budget = self._plans, self._budget
         month = plans.is_seasonal * plans.months[0]
         for column in np.flatnonzero(plans.is_seasonal.any(0)) if len(plans.months) > 1 else ():
@@ -88,19 +88,19 @@ class Search:
         return month
 
     def rules(self) -> dict[str, EvaluatedPlan]:
-        """Each with the best months, and with whichever serves it best: all the measures, or one alone."""
+        """The plan of each of the `RULES`, with the best months, and all measures or the one that serves it best."""
         budget, incidence = self._budget, self.baseline.mean(0) / self._plans.people
         equal = (self._run(budget.equal_coverage(*mix)) for mix in budget.mixes())
         ranked = (self._run(budget.highest_first(*mix, incidence)) for mix in budget.mixes())
         return dict(zip(RULES, (_best(*equal), _best(*ranked)), strict=True))
 
     def best(self, *rivals: EvaluatedPlan) -> EvaluatedPlan:
-        """It is never worse than one of the `rivals`, but by coverage that averts next to nothing."""
+        """The best plan found. It is no worse than the `rivals`, except by coverage that averts next to nothing."""
         start = _best(self._cheapest, *rivals, self._run(self._knapsack(self._budget, self._cheapest)))
         return self._with_better_months(self._polished(start))
 
     def curve(self, best: EvaluatedPlan) -> dict[float, EvaluatedPlan]:
-        """By limit. Only the budget's own plan is polished, and more money may always be spent as less was."""
+        """The best plan for each limit of the `CURVE`. Only `best` is polished, and more money never does worse."""
         found: dict[float, EvaluatedPlan] = {}
         for factor in CURVE:
             budget = self._budget.scaled(factor)
@@ -124,7 +124,7 @@ class Search:
     def _knapsack(
         self, budget: Budget, cheapest: EvaluatedPlan, members: slice | list[int] = slice(None)
     ) -> np.ndarray:
-        """For the mean of the `members`. The `cheapest` plan is among the options, so that there is an answer."""
+        """The best coverages for the `members`' mean. `cheapest` is among the options, so there is an answer."""
         count, table = budget.held.shape[1], self._table[..., members, :].mean(-2)
         steps = np.linspace(0, 1, int(np.clip(_OPTIONS ** (1 / count), 2, _MOST_STEPS)))
         for axis in range(count):
@@ -142,7 +142,7 @@ class Search:
         return budget.made_feasible(coverages[chosen, np.arange(len(least))], cheapest.plan.coverage)
 
     def _polished(self, start: EvaluatedPlan) -> EvaluatedPlan:
-        """By sequential quadratic programming, in units in which every coverage has much the same curvature."""
+        """Improves a plan by sequential quadratic programming, in units that even out the coverages' curvatures."""
         budget, gain = self._budget, self._cheapest.mean - start.mean
         gain, free = max(gain, self.baseline.sum(1).mean() - start.mean), budget.upper > budget.lower
         prices = budget.prices[budget.resource]

@@ -104,7 +104,7 @@ def contradiction(totals: pd.DataFrame, places: pd.DataFrame) -> str:
 
 
 def with_interval(name: str, members: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    """Columns, from [member, row]."""
+    """The columns `name`, `name_low` and `name_high`: the mean and the central interval of [member, row]."""
     ends = np.quantile(members, [(1 - interval) / 2, (1 + interval) / 2], 0)
     low, high = ends if len(members) > 1 else np.full_like(ends, np.nan)
     return {name: members.mean(0), f"{name}_low": low, f"{name}_high": high}
@@ -116,7 +116,7 @@ def reported_columns(baseline: np.ndarray, plan: np.ndarray, interval: float) ->
 
 
 def _compared(arms: np.ndarray, interval: float) -> dict[str, np.ndarray]:
-    """Columns, from [arm, member, row]."""
+    """The columns of both arms, what is averted and its share, with their intervals, from [arm, member, row]."""
     baseline, plan = arms
     shares = (baseline - plan) / np.where(baseline > 0, baseline, 1)
     columns: dict[str, np.ndarray] = {}

@@ -56,7 +56,7 @@ class Future(NamedTuple):
 
 
 class EnsembleWeather:
-    """`default_start` is the day after a loaded state."""
+    """Opens the weather, and gives each member its own. `default_start` is the day after a loaded state."""
 
     def __init__(self, config: CompareConfig, log: Log, default_start: str | None) -> None:
         self._seed, self._members = config.seed, dict[int, Forcing]()
@@ -128,7 +128,7 @@ class _Forecast:
         self._latest = collections.deque[tuple[Window, np.ndarray]](maxlen=2)
 
     def _on(self, window: Window) -> np.ndarray:
-        """[variable, day, member, *window]."""
+        """The corrected forecast in a window, as [variable, day, member, *window]."""
         with self._lock:
             for known, values in self._latest:
                 if known == window:

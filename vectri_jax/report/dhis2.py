@@ -43,7 +43,7 @@ class Payloads(NamedTuple):
 
 
 def org_units(districts: Districts | None, column: str | None, names: np.ndarray) -> OrgUnits:
-    """Boundaries that DHIS2 exports carry each unit's UID as `id`."""
+    """How DHIS2 is to find each district: by UID, which its exported boundaries carry as `id`, by code or by name."""
     path = districts.path if districts else None
     if column and not path:
         raise InputError("dhis2.org_unit_column is a column of the boundaries. Give them as districts.path.")
@@ -112,7 +112,7 @@ def is_unedited(path: Path) -> bool:
 
 
 def _sealed(metadata: Mapping[str, Any]) -> bytes:
-    """DHIS2 passes over `package`, where its own metadata packages describe themselves."""
+    """The metadata as JSON, with its checksum under `package`, which DHIS2 passes over."""
     checksum = hashlib.sha256(json.dumps(metadata).encode()).hexdigest()
     package = {"name": "vectri-jax", "format_version": _FORMAT_VERSION, "checksum": checksum}
     return (json.dumps({"package": package, **metadata}, ensure_ascii=False, indent=1) + "\n").encode()
@@ -166,6 +166,6 @@ def _period_code(first: datetime.date, frequency: str) -> str:
 
 
 def _plain(value: float, is_count: bool) -> str:
-    """With no exponent."""
+    """The value as text, with no exponent."""
     rounded = round(value) if is_count else round(float(f"{value:.6g}"), 15)
     return np.format_float_positional(rounded + 0.0, trim="-")

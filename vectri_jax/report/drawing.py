@@ -83,7 +83,7 @@ def chart(title: str, x: str = "", y: str = "", height: float = 3.3) -> tuple[Fi
 
 
 def legend(figure: Figure, columns: int = 3, axes: Sequence[Axes] = ()) -> None:
-    """Below the figure, where it hides nothing."""
+    """Adds one legend for all the panels below the figure, where it hides nothing."""
     found = {
         label: each for one in axes or figure.axes for each, label in zip(*one.get_legend_handles_labels(), strict=True)
     }
@@ -96,7 +96,7 @@ def short(name: str, most: int = 20) -> str:
 
 
 def date_axis(axes: Axes, timeline: Timeline, most: int = 5) -> None:
-    """For values placed by their day's number, in any calendar."""
+    """Labels the x axis with dates, for values that are placed by their day's number in any calendar."""
     days = timeline.days
     if len(days) < 70:
         ticks, style = list(days[:: max(7 if len(days) > 14 else 1, -(-len(days) // most))]), "%d %b"
@@ -143,7 +143,7 @@ def band(axes: Axes, x: Any, low: Any, high: Any, label: str, colour: str = RED,
 
 
 def ranked_bars(title: str, label: str, names: Sequence[str], members: np.ndarray) -> tuple[Figure, Axes]:
-    """From [member, name], in the order given, from the top."""
+    """A bar for the mean of each name of `members` [member, name], with the members' band. The first is on top."""
     figure, axes = chart(title, label, height=1.6 + 0.2 * len(names))
     rows, means = np.arange(len(names)), members.mean(0)
     axes.barh(rows, np.nan_to_num(means), 0.7, color=ORANGE)
@@ -187,7 +187,7 @@ def histograms(title: str, draws: dict[str, np.ndarray]) -> tuple[Figure, list[A
 
 
 def day_numbers(dates: pd.Series) -> pd.Series:
-    """As `drawing.date_axis` counts them."""
+    """A stored table's dates as the numbers of days that `date_axis` takes."""
     days = pd.to_datetime(dates, format="ISO8601", errors="coerce") - pd.Timestamp(0)
     if days.isna().any():
         raise InputError(

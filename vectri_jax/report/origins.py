@@ -99,7 +99,10 @@ def find_districts(result: StoredRun, keys: DistrictKeys, log: Log) -> Districts
 
 
 def find_population(result: Result, keys: WeightKeys, log: Log) -> Population:
-    """The finest that can be had: a map places people within a cell, which the run's own densities cannot."""
+    """The population given in `keys`; or else the run's own map; or else the densities that the result stored.
+
+    A map comes first, as it places people within a cell.
+    """
     if keys.population is not None:
         if isinstance(keys.population, np.ndarray):
             raise InputError(f"{_KEY} takes no plain array here. Give a DataArray with coordinates, or a file.")

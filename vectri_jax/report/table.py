@@ -110,14 +110,14 @@ def _terciles(result: Result, variable: str, periods: Periods, zones: Zones, sta
 
 
 def as_count(name: str, shares: np.ndarray, periods: Periods, zones: Zones) -> np.ndarray:
-    """From [period, member, zone]. Only the people of simulated cells are counted."""
+    """For one of `COUNTS`, turns shares [period, member, zone] into numbers of the people in simulated cells."""
     if name not in COUNTS:
         return shares
     return shares * zones.covered * (periods.days[:, None, None] if name != "infected" else 1)
 
 
 def _rows(values: np.ndarray, periods: Periods, zones: Zones, quantiles: dict[str, float]) -> pd.DataFrame:
-    """Indexed by the zone's number."""
+    """A row for each period and zone of `values` [period, member, zone], indexed by the zone's number."""
     zone = np.tile(np.arange(len(zones.names)), len(periods))
     columns = {
         "district": zones.names[zone],

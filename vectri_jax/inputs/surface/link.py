@@ -44,7 +44,10 @@ class Link(NamedTuple):
     def means_by_window(
         self, domain: Domain, windows: Iterable[Window], read: Callable[[Window, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """The same of what `read` gives for those of a window's cells that matter. Some district must have one."""
+        """`means` over a domain, a window at a time. Some district must have a cell.
+
+        `read(window, cells)` gives [..., cell] for those of the window's cells that lie in a district.
+        """
         numbers, shares = np.arange(np.prod(domain.shape)).reshape(domain.shape), self.shares.tocsc()
         sums, known = np.zeros(1), np.zeros(1)
         for window in windows:

@@ -40,7 +40,7 @@ def load_population(config: Config, forcing: Forcing) -> np.ndarray | None:
 
 
 def _population(config: Config, forcing: Forcing) -> np.ndarray | None:
-    """Of one that changes by year it is the mean, which decides the cells that are simulated."""
+    """People/km2 on the domain. If they change by year it is their mean, which decides the cells that are simulated."""
     given, domain = config.surface.population, forcing.domain
     if isinstance(given, float):
         return uniform_density(given, domain)
@@ -73,7 +73,7 @@ def population_map(config: Config, forcing: Forcing) -> Population | None:
 
 
 def _mean_of_years(maps: dict[int, np.ndarray], forcing: Forcing) -> np.ndarray:
-    """A cell that some years lack is filled in from the others."""
+    """The mean of the years' maps, which are kept in the forcing. A cell that some years lack is interpolated."""
     years, values = sorted(maps), np.array([maps[year].ravel() for year in sorted(maps)])
     unknown = np.isnan(values)
     gappy = np.flatnonzero(unknown.any(0) & ~unknown.all(0))
@@ -92,7 +92,7 @@ def _mean_of_years(maps: dict[int, np.ndarray], forcing: Forcing) -> np.ndarray:
 
 
 def _reach_coast(forcing: Forcing, density: np.ndarray) -> None:
-    """A population map on another grid has its own coastline, and is the better judge of where land is."""
+    """Extends the weather to populated cells that are sea to it, as the population's map has the better coastline."""
     for fields in (forcing.fields, forcing.on_request):
         for name in fields.keys() - forcing.regridded:
             fields[name] = reaching_coast(fields[name], density >= MIN_POPULATION, forcing.timeline.days.start)

@@ -32,6 +32,7 @@ class Population(NamedTuple):
 
 
 def population_from_map(mosaic: Mosaic, label: str, units: str, domain: Domain, log: Log) -> Population:
+    """The map's density on the domain, with its own pixels if it has any."""
     unit, factor = density_factor(mosaic, units, False, log)
     settled = {"km2": "density", "count": "count"}.get(unit, units)
     density = population_density(mosaic, domain, settled, False, log)
@@ -48,10 +49,10 @@ def district_areas(districts: Districts) -> np.ndarray:
 
 
 def count_people(districts: Districts, raster: Raster, grid: Grid | None) -> tuple[np.ndarray, sparse.csr_array]:
-    """In each district; and in each [district, cell] of the grid, if there is one.
+    """The people of a map in each district, and in each [district, cell] of the grid if there is one.
 
-    Pixels are cut along the grid's lines, so each piece has one density and lies in one cell. Spreading a cell's
-    people evenly over it would put a coastal city in the sea.
+    Pixels are cut along the grid's lines, so each piece has one density and lies in one cell. Spreading a cell's people
+    evenly over it would put a coastal city in the sea.
     """
     import shapely
 

@@ -45,6 +45,7 @@ def as_days(start: np.datetime64, temperature: np.ndarray, rain: np.ndarray) -> 
 
 
 def split(weather: Weather, seed: int) -> Days:
+    """A panel's weather as days. Longer periods are split into days, their rain at random by the `seed`."""
     edges = weather.edges
     if weather.step == "day":
         return as_days(edges[0], weather.temperature, weather.rain)

@@ -82,7 +82,7 @@ class OutlookPage:
         self._boundaries = self._find_boundaries(keys)
 
     def _find_boundaries(self, keys: DistrictKeys) -> Districts | None:
-        """In the order of the ranking."""
+        """The districts' boundaries, given or stored, in the order of the ranking."""
         if keys.path:
             found = read_districts(keys.path, keys.name_column, self._folder.log)
         elif keys.name_column:
@@ -175,6 +175,7 @@ class OutlookPage:
         return text
 
     def _counts(self, rows: pd.DataFrame) -> tuple[float, int, int, int]:
+        """Of past forecasts: the share within their range, and the alerts, the true alerts and the epidemics."""
         passed, alerted = rows.cases > rows.threshold, rows.chance >= self._alerts["chance"]
         within = float(rows.cases.between(rows.q10, rows.q90).mean())
         return within, int(alerted.sum()), int((alerted & passed).sum()), int(passed.sum())
@@ -293,7 +294,7 @@ class OutlookPage:
         return section
 
     def _rises(self) -> list[Chart]:
-        """A small district may be sure to pass its threshold, and need few more supplies."""
+        """A chart of the largest rises in cases, since a small district may pass its threshold with few."""
         rises = self._ranked.assign(more=self._ranked["median"] - self._ranked.usual).query("more > 0 and in_totals")
         if len(top := rises.nlargest(_MOST_RISES, "more")) < 2:
             return []
@@ -306,7 +307,7 @@ class OutlookPage:
         return [Chart("rises", figure, f"Expected cases less the usual ones, over {self._span}.")]
 
     def _fan(self, axes: Axes, reported: pd.Series, ahead: pd.DataFrame, days_shown: float) -> None:
-        """It opens from the last report, if that is of the period before."""
+        """Draws the latest reports and the forecast's bands, which open from the last report if it is just before."""
         recent = reported[reported.index > reported.index[-1] - days_shown]
         axes.plot(recent.index, recent, color=drawing.BLACK, linewidth=1.1, marker=".", markersize=2, label="Reported")
         joined = recent[-1:].dropna()
@@ -381,7 +382,7 @@ class OutlookPage:
         return section
 
     def _cells(self, made: pd.DataFrame, gives_alerts: bool) -> list[str]:
-        """Past years set the threshold, so as a forecast they never pass it."""
+        """The `_SCORES` of past forecasts. Past years set the threshold, so as a forecast they give no alerts."""
         within, alerts, hits, epidemics = self._counts(made)
         miss = ((made["median"] - made.cases).abs() / made.cases.clip(lower=1)).median()
         counts = [f"{each:,}" if gives_alerts else words.DASH for each in (hits, alerts - hits, epidemics - hits)]

@@ -87,7 +87,7 @@ class ResultPlaces:
 
     @property
     def average(self) -> str:
-        """What the whole's values are."""
+        """What the values of the last zone, the whole, are a mean of, in words."""
         if self.noun == "site":
             return "the mean of the sites" if self.are_several else "at the site"
         return "the mean over all people" if self.population else "the mean over the area"
@@ -181,17 +181,17 @@ def average_sentence(values: list[MeasureValues], per: str) -> str:
 
 
 def middles(periods: Periods) -> np.ndarray:
-    """The day in the middle of each."""
+    """The day in the middle of each period."""
     return periods.timeline.days.start + np.cumsum(periods.days) - periods.days / 2
 
 
 def is_shown(periods: Periods) -> np.ndarray:
-    """Of each period. A few days at either end do not stand for their month, unless there is nothing else."""
+    """Whether each period is drawn. A few days at either end do not stand for their month, unless there is no other."""
     return periods.are_whole | ~periods.are_whole.any()
 
 
 def plume(axes: Axes, periods: Periods, members: np.ndarray, *style: str) -> None:
-    """From [period, member]."""
+    """Draws `members` [period, member] at the periods that are shown."""
     drawing.plume(axes, middles(periods)[is_shown(periods)], members[is_shown(periods)], *style)
 
 
