@@ -4,20 +4,23 @@ BIN := .venv/bin
 
 GPU_CHECK := JAX_PLATFORMS=cpu TF_CPP_MIN_LOG_LEVEL=2 .venv-gpu/bin/python benchmarks/gpu_check.py
 
-.PHONY: smoke demo test check docs gpu-check gpu-table gpu-run
+.PHONY: smoke demo test test-all check docs gpu-check gpu-table gpu-run
 
 demo: .venv/installed
 	$(BIN)/python docs/demo.py demo
-	$(BIN)/vectri-jax outlook observations.path=demo/made_up_cases.csv districts.path=demo/made_up_districts.geojson \
-		backtest.origins=4 output.path=demo/outlook output.overwrite=true
-	$(BIN)/vectri-jax report demo/outlook output.path=demo.html output.overwrite=true \
-		'output.title=Malaria outlook for a made-up country: no place, case or weather here is real'
+	$(BIN)/vectri-jax forecast forcing.path=demo/made_up_weather.nc ensemble=perturbed ensemble.size=10 \
+		output.frequency=month output.path=demo/forecast.zarr output.overwrite=true
+	$(BIN)/vectri-jax report demo/forecast.zarr districts.path=demo/made_up_districts.geojson output.path=demo.html \
+		output.overwrite=true 'output.title=An ensemble forecast of malaria in a made-up country: nothing here is real'
 
 smoke: .venv/installed
 	$(BIN)/pip install --quiet pytest hypothesis
 	$(BIN)/pytest tests/test_smoke.py
 
 test: .venv/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m 'not slow'
+
+test-all: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 check: .venv/installed-dev

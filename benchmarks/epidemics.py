@@ -45,9 +45,9 @@ def autoets(pasts: list[Panel], leads: int) -> Iterator[np.ndarray]:
 
     normal = ndtri((np.arange(SAMPLES) + 0.5) / SAMPLES)[:, None] / ndtri(0.9)
     for past in pasts:
-        logs = pd.DataFrame(np.log1p(past.cases)).interpolate()
+        logs = pd.DataFrame(np.log1p(past.cases)).interpolate().bfill().fillna(0)
         model = AutoETS(round(past.periods_per_year))
-        made = [model.forecast(own.dropna().to_numpy(), leads, level=[80]) for _, own in logs.items()]
+        made = [model.forecast(own.to_numpy(), leads, level=[80]) for _, own in logs.items()]
         drawn = np.stack([each["mean"] + normal * (each["hi-80"] - each["mean"]) for each in made], -1)
         yield np.expm1(drawn.clip(0, 25)).round()
 

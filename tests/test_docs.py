@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -85,3 +86,18 @@ def test_a_ready_experiment_gives_way_to_the_users_own_of_that_name(command):
     Path("ensembles").mkdir()
     Path("ensembles/warming.yaml").write_text("output: {path: own.zarr}")
     assert "path: own.zarr" in command.succeeds("run", "--cfg", "--config", "ensembles/warming.yaml").out
+
+
+def test_the_contributors_example_is_a_whole_command():
+    copy = Path(shutil.copytree(ROOT / "vectri_jax", "vectri_jax", ignore=shutil.ignore_patterns("__pycache__")))
+    shutil.copytree(ROOT / "conf", "conf")
+    (code,) = re.findall(r"```py\n(.*?)```", (ROOT / "docs/contributing.md").read_text("utf-8"), re.DOTALL)
+    (copy / "commands/wettest.py").write_text(code)
+    weather = grid(20, 2, 2)
+    weather.rain[:] = np.isin(np.arange(20), [4, 5, 6])[:, None, None] * 10
+    saved(weather, "wet.nc")
+    script = "import vectri_jax as vj; from vectri_jax.cli.main import main; print(vj.wettest('wet.nc', days=3))"
+    script += "; main(['wettest', 'wet.nc', 'days=3']); main([])"
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert printed.count(f"{str(weather.time.values[6])[:10]}: 30 mm") == 2
+    assert "wettest      Find the wettest day" in printed

@@ -45,6 +45,17 @@ def by_forecast(keys, expected):
     return xr.load_dataset("forecast.nc").eir_mean, expected
 
 
+def by_hindcast(keys, expected):
+    """It takes no state, so it is set beside a run of its own."""
+    keys = keys | {"state": None, "period": None, "interventions": None}
+    own = {"hindcast": {"months": [4], "first_year": 2004}, "forecast": {"days": 60}, "products": {"names": ["mean"]}}
+    vj.hindcast(**keys | own, output={"path": "hindcast.nc", "frequency": "day"})
+    vj.run(**keys, output={"path": "run.nc"})
+    return xr.load_dataset("hindcast.nc").eir_mean.squeeze("init_time").values, xr.load_dataset("run.nc").eir.sel(
+        time=DAYS
+    ).values
+
+
 def by_compare(keys, expected):
     vj.compare(**keys, ensemble="single", compare={"rank": False}, output={"variables": ["eir"]})
     return xr.load_dataset("comparison/arms.nc").plan_eir, expected
@@ -62,7 +73,7 @@ def by_sensitivity(keys, expected):
 
 
 @pytest.mark.filterwarnings("ignore::vectri_jax.errors.InputWarning")
-@pytest.mark.parametrize("command", [by_run, by_forecast, by_compare, by_calibrate, by_sensitivity])
+@pytest.mark.parametrize("command", [by_run, by_forecast, by_hindcast, by_compare, by_calibrate, by_sensitivity])
 def test_every_command_gives_the_same_trajectory(case, command, monkeypatch):
     keys, expected = case
     monkeypatch.setattr("vectri_jax.engine.batch.Batch.stream", None)  # so that only another process can step

@@ -48,7 +48,7 @@ def test_a_run_is_the_reference_kernel_on_its_drivers(keys):
     found = simulate(keys, output={"variables": [*ASKED["variables"], "population"]})
     with Log() as log:
         experiment = Experiment.open(parse_config(keys | {"engine": {"kernel": "reference"}}), log)
-        expected = trajectory(read_record(experiment).inputs, experiment.course(("eir", "PR", "vector")))[1]
+        expected = trajectory(read_record(experiment).inputs, experiment.trajectory_spec(("eir", "PR", "vector")))[1]
     assert found.eir.mean() > 0.01
     for name in ("eir", "PR", "vector"):
         assert error_of_peak(found[name], expected[name]) < 1e-4

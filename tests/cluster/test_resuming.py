@@ -19,7 +19,7 @@ from vectri_jax.cli.main import main
 from vectri_jax.cluster import run
 from vectri_jax.experiment import cells
 from vectri_jax.outputs import leases
-from vectri_jax.planning.setting import Comparison
+from vectri_jax.planning.comparison import Comparison
 
 pytestmark = pytest.mark.usefixtures("_weather")
 

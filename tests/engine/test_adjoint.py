@@ -9,7 +9,7 @@ import vectri_jax as vj
 from tests.compiling import quick_jit
 from tests.weather import read, seasons
 from vectri_jax.engine.kernels import REFERENCE, TUNED
-from vectri_jax.engine.trajectory import Course, Inputs, trajectory
+from vectri_jax.engine.trajectory import Inputs, TrajectorySpec, trajectory
 from vectri_jax.model import noise
 from vectri_jax.model.parameters import PARAMETERS
 from vectri_jax.model.presets import PRESETS
@@ -69,7 +69,7 @@ def test_the_adjoint_agrees_with_the_reference_kernel_and_with_forward_mode():
         inputs = Inputs(params, weather, drivers, state)
 
         def score(kernel, inputs):
-            leaves = jax.tree.leaves(trajectory(inputs, Course(outputs_of(params), kernel=kernel)))
+            leaves = jax.tree.leaves(trajectory(inputs, TrajectorySpec(outputs_of(params), kernel=kernel)))
             return sum((leaf * np.random.default_rng(1).random(leaf.shape)).sum() for leaf in leaves)
 
         tuned, reference = (

@@ -7,7 +7,7 @@ import vectri_jax as vj
 from tests.compiling import QUICKLY
 from tests.weather import error_of_peak, seasons
 from vectri_jax.engine.kernels import REFERENCE, TUNED
-from vectri_jax.engine.trajectory import Course, Inputs, trajectory
+from vectri_jax.engine.trajectory import Inputs, TrajectorySpec, trajectory
 
 
 def result_as_for_cuda(course):
@@ -28,6 +28,6 @@ def result_as_for_cuda(course):
 
 def test_both_kernels_and_their_adjoints_agree_as_a_gpu_would_get_them():
     """The tuned one is traced as for a CPU, so its machine code must give way to the plain scan."""
-    courses = Course(("eir",), kernel=TUNED), Course(("eir",), kernel=REFERENCE)
+    courses = TrajectorySpec(("eir",), kernel=TUNED), TrajectorySpec(("eir",), kernel=REFERENCE)
     for tuned, reference in zip(*map(result_as_for_cuda, courses), strict=True):
         assert error_of_peak(tuned, reference) < 1e-3

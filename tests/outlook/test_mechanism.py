@@ -7,7 +7,7 @@ import pytest
 
 import vectri_jax as vj
 from vectri_jax.outlook.fitting import Fit, fit
-from vectri_jax.outlook.mechanistic import simulation
+from vectri_jax.outlook.mechanistic import simulation, transmission
 from vectri_jax.outlook.panel import Panel, Weather, period_edges
 from vectri_jax.scoring import crps
 
@@ -106,3 +106,12 @@ def test_larviciding_that_has_begun_lasts_and_lowers_the_forecast(fitted):
     change = np.median(made.forecast(3)[:, 2], 0) / np.median(fitted.forecast(3)[:, 2], 0)
     assert change[0] < 0.7
     np.testing.assert_allclose(change[1:], 1, atol=0.1)
+
+
+def test_people_with_ages_have_the_immunity_of_any_other_run(twin):
+    params, days = vj.preset("clinical"), 4 * transmission.PIECE_DAYS
+    weather = np.stack([twin.weather.temperature, twin.weather.rain], -1)[:days].astype(np.float32)
+    given = transmission.Conditions(weather, {}, np.full(3, 100, np.float32))
+    expected = vj.integrate(params, *np.moveaxis(weather, -1, 0), 100, spinup_years=3, variables=["cases"])[1]["cases"]
+    for found in transmission.infections(params, given)[0], transmission.with_gradient(params, {}, given)[0]:
+        np.testing.assert_allclose(found, expected, atol=1e-3 * expected.max())

@@ -12,7 +12,7 @@ from tests.weather import saved, sites
 from vectri_jax.config.comparison import CompareConfig
 from vectri_jax.config.parsing import parse_config
 from vectri_jax.inputs.log import Log
-from vectri_jax.planning.setting import open_comparison
+from vectri_jax.planning.comparison import open_comparison
 
 KEYS = {"surface": {"population": 80}, "spinup": {"years": 1}}
 KEPT = {"variables": ["cases", "temperature", "rain"]}

@@ -18,11 +18,11 @@ from vectri_jax.errors import counted
 from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
 from vectri_jax.planning.budget import check_budget, read_budget
+from vectri_jax.planning.comparison import with_uncertain_effects
 from vectri_jax.planning.findings import Findings, find
 from vectri_jax.planning.plans import Allocation, Plans, allowed_measures
 from vectri_jax.planning.responses import Responses
 from vectri_jax.planning.search import expected_runs
-from vectri_jax.planning.setting import with_uncertain_effects
 from vectri_jax.report.words import band
 
 _PLACES_SHOWN = 5

@@ -19,8 +19,8 @@ from vectri_jax.inputs.log import Log
 from vectri_jax.outputs.folder import ResultFolder
 from vectri_jax.outputs.workspace import Workspace
 from vectri_jax.planning import climates
+from vectri_jax.planning.comparison import Comparison, open_comparison, with_uncertain_effects
 from vectri_jax.planning.scenario import PEOPLE_AT_SITE, Scenario
-from vectri_jax.planning.setting import Comparison, open_comparison, with_uncertain_effects
 from vectri_jax.planning.tables import Tables, Tally, contradiction, maps_of, tables_of
 from vectri_jax.report.words import band
 

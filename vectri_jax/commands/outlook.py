@@ -22,7 +22,7 @@ from vectri_jax.model.parameters import PARAMETERS, SCHEMES, Parameters
 from vectri_jax.model.presets import preset
 from vectri_jax.outlook import record, tables
 from vectri_jax.outlook.alerts import Thresholds
-from vectri_jax.outlook.doubts import incomplete_end
+from vectri_jax.outlook.completeness import incomplete_end
 from vectri_jax.outlook.fitting import Fit, fit
 from vectri_jax.outlook.inputs import Inputs, read_inputs
 from vectri_jax.outlook.panel import Panel

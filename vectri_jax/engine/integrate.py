@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from vectri_jax.engine.devices import platform_of
 from vectri_jax.engine.kernels import choose_kernel
-from vectri_jax.engine.trajectory import Course, Inputs, trajectory
+from vectri_jax.engine.trajectory import Inputs, TrajectorySpec, trajectory
 from vectri_jax.errors import InputError
 from vectri_jax.model.interventions import COVERAGES
 from vectri_jax.model.parameters import Parameters
@@ -48,13 +48,15 @@ def integrate(
         raise InputError(f"spinup_years={spinup_years!r} is not valid. Give a whole number from 0.")
     shape, on_cpu = weather.rain.shape, platform_of(weather.rain) == "cpu"
     cycled_days = min(shape[0], DAYS_PER_YEAR)
-    course = Course(outputs_of(params, variables), int(spinup_years), cycled_days, choose_kernel(kernel), on_cpu, 0)
+    spec = TrajectorySpec(
+        outputs_of(params, variables), int(spinup_years), cycled_days, choose_kernel(kernel), on_cpu, 0
+    )
 
     daily = {name: _as_driver(name, each, shape, spinup_years * cycled_days) for name, each in (drivers or {}).items()}
     by_day = {name: value for name in params.registry if _is_daily(value := getattr(params, name), shape)}
     daily |= {name: jnp.broadcast_to(value, shape) for name, value in by_day.items()}
     inputs = Inputs(params.replace(**{name: value[0] for name, value in by_day.items()}), weather, daily, state)
-    return trajectory(inputs, course)
+    return trajectory(inputs, spec)
 
 
 def _as_driver(name: str, value: ArrayLike, shape: tuple[int, ...], spinup_days: int) -> Array:

@@ -1,4 +1,4 @@
-"""The one way from a model's inputs to its outputs: the spin-up, and then the days.
+"""From a model's inputs to its outputs: the spin-up, and then the days.
 
 It is pure, and differentiable in every input. `batch` is its fast way forward, and gives the same values.
 """
@@ -32,8 +32,8 @@ class Inputs(NamedTuple):
     state: State | None = None  # None for a cold start
 
 
-class Course(NamedTuple):
-    """What is compiled in."""
+class TrajectorySpec(NamedTuple):
+    """What a trajectory's compiled program depends on, besides the shapes of its inputs."""
 
     variables: Names
     cycles: int = 0  # of the spin-up
@@ -45,7 +45,7 @@ class Course(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=1)
-def trajectory(inputs: Inputs, course: Course) -> tuple[State, Outputs]:
+def trajectory(inputs: Inputs, spec: TrajectorySpec) -> tuple[State, Outputs]:
     """The last state, and the outputs as [day, *cell].
 
     A cell with too few people, or with a NaN in any input, is NaN throughout and adds nothing to any gradient.
@@ -54,7 +54,7 @@ def trajectory(inputs: Inputs, course: Course) -> tuple[State, Outputs]:
     shape, dtype = weather.rain.shape[1:], jnp.result_type(jnp.float32, *jax.tree.leaves((params, weather, given)))
     values, schemes = jax.tree.flatten(params)
     held = () if given is None else tuple(arrays_of(given))
-    step = Step.of(course.kernel, schemes, dtype, course.variables, tuple(drivers), held)
+    step = Step.of(spec.kernel, schemes, dtype, spec.variables, tuple(drivers), held)
 
     def on_lanes(leaf: Array) -> Array:
         return leaf.astype(dtype).reshape(*leaf.shape[: leaf.ndim - len(shape)], -1)
@@ -69,10 +69,10 @@ def trajectory(inputs: Inputs, course: Course) -> tuple[State, Outputs]:
     constants, rows, given = jax.tree.map(
         lambda leaf: jnp.where(simulated, leaf, jax.lax.stop_gradient(leaf)), (constants, rows, given)
     )
-    state, outputs = _spun_up_and_stepped(step, course, constants, step.first(constants, given), rows)
+    state, outputs = _spun_up_and_stepped(step, spec, constants, step.first(constants, given), rows)
     return jax.tree.map(
         lambda leaf: jnp.where(simulated, leaf, jnp.nan).reshape(leaf.shape[:-1] + shape),
-        (with_arrays(state), dict(zip(course.variables, outputs, strict=True))),
+        (with_arrays(state), dict(zip(spec.variables, outputs, strict=True))),
     )
 
 
@@ -86,20 +86,20 @@ def _stacked(values: list[Array], shape: tuple[int, ...], dtype: np.dtype) -> Ar
 
 
 def _spun_up_and_stepped(
-    step: Step, course: Course, constants: Constants, state: State, rows: list[Array]
+    step: Step, spec: TrajectorySpec, constants: Constants, state: State, rows: list[Array]
 ) -> tuple[State, list[Array]]:
-    is_compiled = course.on_cpu and course.kernel is TUNED
-    scan = functools.partial(primitive.scan, step, threads=course.threads) if is_compiled else step.scan
-    days, length = len(rows[0]), course.cycled_days
+    is_compiled = spec.on_cpu and spec.kernel is TUNED
+    scan = functools.partial(primitive.scan, step, threads=spec.threads) if is_compiled else step.scan
+    days, length = len(rows[0]), spec.cycled_days
 
     def cycle(state: State, own_rows: list[Array | None]) -> tuple[State, None]:
-        repeated = [jax.lax.stop_gradient(each[:length]) if course.fixed_spinup else each[:length] for each in rows]
+        repeated = [jax.lax.stop_gradient(each[:length]) if spec.fixed_spinup else each[:length] for each in rows]
         state = scan(constants, state, [x if own is None else own for x, own in zip(repeated, own_rows, strict=True)])[
             0
         ]
         return after_cycle(step.params(constants), state), None
 
-    if course.cycles:
-        own_rows = [each[:-days].reshape(course.cycles, length, -1) if len(each) > days else None for each in rows]
-        state = jax.lax.scan(cycle, state, own_rows, course.cycles)[0]
+    if spec.cycles:
+        own_rows = [each[:-days].reshape(spec.cycles, length, -1) if len(each) > days else None for each in rows]
+        state = jax.lax.scan(cycle, state, own_rows, spec.cycles)[0]
     return scan(constants, state, [each[-days:] for each in rows])

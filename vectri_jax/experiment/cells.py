@@ -121,7 +121,7 @@ class Cells:
         return batch
 
     def inputs(self, member: int = 0) -> Inputs:
-        """One member's whole period in memory, for `trajectory` with the experiment's `course`."""
+        """One member's whole period in memory, for `trajectory` with the experiment's `trajectory_spec`."""
         own, days, lanes = self.experiment, self.experiment.forcing.timeline.days, self.lanes([member])
         temperature, rain, *daily = np.concatenate(
             [[chunk.temperature, chunk.rain, *chunk.drivers] for chunk in self.chunks(days, members=[member])], 1

@@ -13,7 +13,7 @@ from vectri_jax.config.keys import CPU_BLOCK_SIZE, Config
 from vectri_jax.config.parsing import config_as_dict
 from vectri_jax.engine.devices import choose_devices, start_jax
 from vectri_jax.engine.kernels import choose_kernel
-from vectri_jax.engine.trajectory import Course
+from vectri_jax.engine.trajectory import TrajectorySpec
 from vectri_jax.ensemble.members import Members
 from vectri_jax.ensemble.noise import noise_names
 from vectri_jax.errors import InputError
@@ -249,10 +249,10 @@ class Experiment:
         """Of one lane."""
         return sum(math.prod(field.shape) for field in self.fields.values())
 
-    def course(self, variables: tuple[str, ...]) -> Course:
+    def trajectory_spec(self, variables: tuple[str, ...]) -> TrajectorySpec:
         keys, platform = self.config.engine, choose_devices(self.config.device)[0].platform
         cycles = self.config.spinup.years if self.cycled else 0
-        return Course(variables, cycles, len(self.cycled), choose_kernel(keys.kernel), platform == "cpu")
+        return TrajectorySpec(variables, cycles, len(self.cycled), choose_kernel(keys.kernel), platform == "cpu")
 
 
 def _held_by(state: Restart | GivenState) -> list[str]:

@@ -5,11 +5,13 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+import xarray as xr
 
-from vectri_jax.cluster.blocks import Block, Totals
+from vectri_jax.cluster.blocks import Block, Plan, Totals
 from vectri_jax.cluster.cells import BlockCells
 from vectri_jax.cluster.hardware import SUMMARY_VARIABLES
 from vectri_jax.cluster.job import CORRECTION, STATE, Progress, Stores
@@ -17,28 +19,28 @@ from vectri_jax.engine.batch import Batch, Chunk, Engine
 from vectri_jax.engine.devices import usable_cores
 from vectri_jax.engine.means import summed
 from vectri_jax.ensemble.randomness import cell_keys
-from vectri_jax.errors import InputError
+from vectri_jax.errors import InputError, counted
 from vectri_jax.forecast.correction import Tables
+from vectri_jax.forecast.job import ForecastSetting, History
 from vectri_jax.forecast.products import season_timing
 from vectri_jax.forecast.seasons import Season
 from vectri_jax.forecast.starts import Start
 from vectri_jax.forecast.training import Training
 from vectri_jax.forecast.usual import PastForecasts, count_biased
 from vectri_jax.forecast.weather import means_of, on_cells, with_correction
-from vectri_jax.inputs.calendars import spans
+from vectri_jax.inputs.calendars import format_day, spans
 from vectri_jax.inputs.weather.forecasts import Forecasts
 from vectri_jax.model.state import State, arrays_of
+from vectri_jax.outputs.layout import hindcast_coordinates
 from vectri_jax.outputs.results import Stored
+from vectri_jax.outputs.stores import Gathered
 from vectri_jax.outputs.variables import WEATHER
 from vectri_jax.outputs.workspace import RESULT
-
-if TYPE_CHECKING:
-    from vectri_jax.forecast.job import ForecastJob, History
 
 
 class ForecastBlock:
     def __init__(
-        self, job: "ForecastJob", block: Block, chunk_days: int, stores: Stores, engine: Engine, progress: Progress
+        self, job: ForecastSetting, block: Block, chunk_days: int, stores: Stores, engine: Engine, progress: Progress
     ) -> None:
         self._job, self._window, self._chunk_days, self._stores, self._engine = (
             job,
@@ -110,7 +112,7 @@ class ForecastBlock:
             ]
             yield Chunk(temperature, rain, span.start, drivers)
 
-    def _run_history(self, history: "History") -> None:
+    def _run_history(self, history: History) -> None:
         job, members = self._job, self._parameter_members
         # A state that is ready needs no program of its own compiled.
         with self._reading(job.restart):
@@ -271,3 +273,30 @@ class ForecastBlock:
                 f"{job.climatology.label} lacks cells that are now simulated. Run it with this population."
             )
         return means
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastJob(ForecastSetting):
+    def run_block(self, block: Block, plan: Plan, stores: Stores, engine: Engine, progress: Progress) -> Totals:
+        if stores[RESULT].layout.chunks["init_time"] == 1:
+            return ForecastBlock(self, block, plan.chunk_days, stores, engine, progress).run()
+        gathered = Gathered(stores[RESULT], dict(zip(self.forcing.domain.dims, block.window, strict=True)))
+        totals = ForecastBlock(self, block, plan.chunk_days, {**stores, RESULT: gathered}, engine, progress).run()
+        gathered.pass_on()
+        return totals
+
+
+@dataclass(frozen=True, eq=False)
+class HindcastJob(ForecastJob):
+    kind: ClassVar[str] = "hindcast"
+
+    def time_axes(self) -> dict[str, xr.Variable]:
+        edges = np.array([start.season.edges for start in self.starts])
+        return hindcast_coordinates(edges, self.forcing.timeline.calendar, self.config.output.frequency)
+
+    def _describe_days(self) -> str:
+        first, last = (
+            format_day(start.day, self.forcing.timeline.calendar) for start in (self.starts[0], self.starts[-1])
+        )
+        leads = counted(len(self.starts[0].season.periods), self.config.output.frequency)
+        return f"{counted(len(self.starts), 'start')}, {first} to {last}, of {leads}"

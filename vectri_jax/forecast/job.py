@@ -11,25 +11,23 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from vectri_jax.cluster.blocks import Block, Plan, Totals
+from vectri_jax.cluster.blocks import Plan, Totals
 from vectri_jax.cluster.hardware import computed_variables, wants_gpus
-from vectri_jax.cluster.job import CORRECTION, Job, Progress, Stores
+from vectri_jax.cluster.job import CORRECTION, Job
 from vectri_jax.config.forecast import ForecastConfig
-from vectri_jax.engine.batch import Engine
 from vectri_jax.engine.devices import usable_cores
 from vectri_jax.engine.kernels import SMALL_TILE_SIZE
 from vectri_jax.engine.programs import DAYS_PER_CALL
-from vectri_jax.errors import InputError, counted
+from vectri_jax.errors import InputError
 from vectri_jax.forecast.products import Products
 from vectri_jax.forecast.seasons import Season
 from vectri_jax.forecast.starts import Start
 from vectri_jax.forecast.training import Correction, Training
 from vectri_jax.forecast.usual import PastForecasts, StoredUsual, report_bias
-from vectri_jax.inputs.calendars import Timeline, format_day, overlap, parse_day
+from vectri_jax.inputs.calendars import Timeline, overlap, parse_day
 from vectri_jax.inputs.places.domain import split, window_shape
 from vectri_jax.inputs.weather.forecasts import Forecasts
-from vectri_jax.outputs.layout import ArraySpec, Layout, hindcast_coordinates, member_coordinate, time_coordinates
-from vectri_jax.outputs.stores import Gathered
+from vectri_jax.outputs.layout import ArraySpec, Layout, member_coordinate, time_coordinates
 from vectri_jax.outputs.variables import VARIABLES
 from vectri_jax.outputs.workspace import RESULT
 
@@ -51,7 +49,9 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class ForecastJob(Job):
+class ForecastSetting(Job):
+    """A forecast's starts, members and products, and how they are stored. `block.ForecastJob` computes them."""
+
     kind: ClassVar[str] = "forecast"
     splits_members: ClassVar[bool] = False
 
@@ -268,29 +268,3 @@ class ForecastJob(Job):
                 {"long_name": "the member of `ensemble` whose parameters it has"},
             ),
         }
-
-    def run_block(self, block: Block, plan: Plan, stores: Stores, engine: Engine, progress: Progress) -> Totals:
-        from vectri_jax.forecast.block import ForecastBlock  # which needs this class
-
-        if stores[RESULT].layout.chunks["init_time"] == 1:
-            return ForecastBlock(self, block, plan.chunk_days, stores, engine, progress).run()
-        gathered = Gathered(stores[RESULT], dict(zip(self.forcing.domain.dims, block.window, strict=True)))
-        totals = ForecastBlock(self, block, plan.chunk_days, {**stores, RESULT: gathered}, engine, progress).run()
-        gathered.pass_on()
-        return totals
-
-
-@dataclass(frozen=True, eq=False)
-class HindcastJob(ForecastJob):
-    kind: ClassVar[str] = "hindcast"
-
-    def time_axes(self) -> dict[str, xr.Variable]:
-        edges = np.array([start.season.edges for start in self.starts])
-        return hindcast_coordinates(edges, self.forcing.timeline.calendar, self.config.output.frequency)
-
-    def _describe_days(self) -> str:
-        first, last = (
-            format_day(start.day, self.forcing.timeline.calendar) for start in (self.starts[0], self.starts[-1])
-        )
-        leads = counted(len(self.starts[0].season.periods), self.config.output.frequency)
-        return f"{counted(len(self.starts), 'start')}, {first} to {last}, of {leads}"

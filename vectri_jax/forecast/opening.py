@@ -11,9 +11,10 @@ from vectri_jax.config.forecast import ForecastConfig, HindcastConfig
 from vectri_jax.config.keys import Config
 from vectri_jax.errors import InputError
 from vectri_jax.experiment.experiment import spinup_days
+from vectri_jax.forecast.block import ForecastJob, HindcastJob
 from vectri_jax.forecast.centre import open_forecasts
 from vectri_jax.forecast.idle import warn_of_idle_keys
-from vectri_jax.forecast.job import ForecastJob, HindcastJob, History
+from vectri_jax.forecast.job import History
 from vectri_jax.forecast.products import NEED_CLIMATOLOGY, Products, choose_products
 from vectri_jax.forecast.seasons import FEWEST_YEARS
 from vectri_jax.forecast.starts import Start, forecast_start, hindcast_starts, require_members, too_few_years

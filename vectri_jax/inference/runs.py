@@ -17,7 +17,7 @@ from vectri_jax.cluster.tasks import Workers
 from vectri_jax.engine.batch import Batch, Chunk, Engine, Lanes
 from vectri_jax.engine.kernels import SMALL_TILE_SIZE, tiles
 from vectri_jax.engine.programs import DAYS_PER_CALL
-from vectri_jax.engine.trajectory import Course, Inputs, trajectory
+from vectri_jax.engine.trajectory import Inputs, TrajectorySpec, trajectory
 from vectri_jax.experiment.cells import Record
 from vectri_jax.experiment.experiment import Experiment
 from vectri_jax.inputs.calendars import spans
@@ -93,19 +93,19 @@ class Runs:
 
     def traced(self, engine: Engine, inputs: Inputs, changes: Changes) -> Means:
         """The same within one compiled program, which takes `self.inputs` as an argument."""
-        dtype, course = inputs.weather.rain.dtype, self._course(engine, self.variables)
+        dtype, spec = inputs.weather.rain.dtype, self._trajectory_spec(engine, self.variables)
         params = inputs.params.replace(**{name: each.astype(dtype) for name, each in changes.items()})
-        daily = trajectory(inputs._replace(params=params), course)[1]
+        daily = trajectory(inputs._replace(params=params), spec)[1]
         return jnp.stack([self.periods.toarray() @ daily[name].astype(float) for name in self.variables])
 
     def _tiles(self, lanes: int) -> np.ndarray:
-        """A GPU's are cut to fit."""
+        """The lanes' numbers as [tile, lane]. A GPU's large tiles are made equal, so that little is padding."""
         fitted = -(-lanes // -(-lanes // self._size))
         return tiles(lanes, self._size if self._size <= SMALL_TILE_SIZE or self._own_size else fitted)
 
-    def _course(self, engine: Engine, variables: Sequence[str]) -> Course:
+    def _trajectory_spec(self, engine: Engine, variables: Sequence[str]) -> TrajectorySpec:
         kernel, on_cpu = engine.spec.kernel, engine.spec.device.platform == "cpu"
-        return Course(tuple(variables), self._cycles, self._cycled_days, kernel, on_cpu, fixed_spinup=True)
+        return TrajectorySpec(tuple(variables), self._cycles, self._cycled_days, kernel, on_cpu, fixed_spinup=True)
 
     def _tile(self, engine: Engine, cells: np.ndarray, changes: Changes) -> tuple[Inputs, tuple[str, ...]]:
         """Its inputs, and the variables to compute: those of any run too, so that programs are shared."""
@@ -145,7 +145,7 @@ class Runs:
         weights = dict.fromkeys(variables, np.zeros_like(inputs.weather.rain))
         for name, by_period in zip(self.variables, item[2], strict=True):
             weights[name] = (self.periods.T @ by_period).astype(engine.spec.dtype)
-        return jax.device_get(_gradient(self._course(engine, variables), inputs, weights))
+        return jax.device_get(_gradient(self._trajectory_spec(engine, variables), inputs, weights))
 
 
 def _at(changes: Changes, lanes: np.ndarray) -> Changes:
@@ -153,11 +153,11 @@ def _at(changes: Changes, lanes: np.ndarray) -> Changes:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _gradient(course: Course, inputs: Inputs, weights: dict[str, Array]) -> tuple[Array, Array]:
+def _gradient(spec: TrajectorySpec, inputs: Inputs, weights: dict[str, Array]) -> tuple[Array, Array]:
     """By every parameter and day, so that one program serves any choice of parameters and of observations."""
 
     def weighted_sum(params: Any, weather: Any) -> Any:
-        daily = trajectory(inputs._replace(params=params, weather=weather), course)[1]
+        daily = trajectory(inputs._replace(params=params, weather=weather), spec)[1]
         return sum(jnp.vdot(daily[name], weights[name]) for name in weights)
 
     by_params, by_weather = jax.grad(weighted_sum, (0, 1))(inputs.params, inputs.weather)

@@ -15,9 +15,9 @@ from vectri_jax.model.parameters import Parameters
 from vectri_jax.model.presets import preset
 from vectri_jax.outlook.cases import YEAR, Cases, read_district_cases
 from vectri_jax.outlook.climate import forecast_weather, observed_weather, open_weather
+from vectri_jax.outlook.completeness import incomplete_end, still_reporting
 from vectri_jax.outlook.coverage import keyed_drivers, net_drivers
 from vectri_jax.outlook.districts import Country, read_population
-from vectri_jax.outlook.doubts import incomplete_end, still_reporting
 from vectri_jax.outlook.panel import Panel, Weather
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vectri_jax.errors import counted
-from vectri_jax.outlook.doubts import still_reporting
+from vectri_jax.outlook.completeness import still_reporting
 from vectri_jax.outlook.panel import Panel
 from vectri_jax.outlook.statistical.blending import Blend
 from vectri_jax.outlook.statistical.reports import Reports, incomplete

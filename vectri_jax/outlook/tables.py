@@ -8,7 +8,7 @@ import pandas as pd
 from vectri_jax.outlook.alerts import Thresholds, chance_above, coming, known_quantile, past_years
 from vectri_jax.outlook.cases import ALL as ALL
 from vectri_jax.outlook.cases import period_names
-from vectri_jax.outlook.doubts import still_reporting
+from vectri_jax.outlook.completeness import still_reporting
 from vectri_jax.outlook.fitting import Fit
 from vectri_jax.outlook.panel import Panel
 from vectri_jax.outlook.statistical.reports import incomplete

@@ -18,8 +18,8 @@ from vectri_jax.inputs.places.regrid import shares_of
 from vectri_jax.model.interventions import INTERVENTIONS, eligible_share
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.model.step import outputs_of
+from vectri_jax.planning.comparison import Comparison
 from vectri_jax.planning.scenario import REPORTED
-from vectri_jax.planning.setting import Comparison
 from vectri_jax.planning.tables import BURDENS
 
 _SATURATED = (

@@ -12,7 +12,7 @@ from vectri_jax.config.keys import CPU_BLOCK_SIZE
 from vectri_jax.engine.batch import Batch, Engine
 from vectri_jax.engine.kernels import SMALL_TILE_SIZE
 from vectri_jax.engine.threads import on_threads
-from vectri_jax.engine.trajectory import Course, Inputs, trajectory
+from vectri_jax.engine.trajectory import Inputs, TrajectorySpec, trajectory
 from vectri_jax.errors import InputError
 from vectri_jax.experiment.cells import Cells
 from vectri_jax.inputs.drivers.timetable import Timetable
@@ -100,7 +100,7 @@ class _Part:
     def slopes(self, timetable: Timetable) -> dict[str, np.ndarray]:
         """Of the members' mean burden, by each measure's driver, as [day, cell]."""
         job, numbers = self._job, self.cells.numbers
-        course, lanes = job.course((job.objective,))._replace(cycles=0), job.size * len(numbers)
+        spec, lanes = job.trajectory_spec((job.objective,))._replace(cycles=0), job.size * len(numbers)
 
         def of_lanes(values: np.ndarray) -> np.ndarray:
             return np.tile(values.astype(job.dtype), job.size)
@@ -111,16 +111,16 @@ class _Part:
         inputs = self._inputs._replace(drivers=self._inputs.drivers | drivers)
         counted = self._plans.shares.sum(0) * job.source_of(job.objective)[1]
         arrays = inputs, of_lanes(self._people * counted[numbers])
-        found = on_threads(functools.partial(_slopes, course), arrays, lanes, self._engine)
+        found = on_threads(functools.partial(_slopes, spec), arrays, lanes, self._engine)
         return {name: rows.reshape(job.days, job.size, -1).mean(1, dtype=float) for name, rows in found.items()}
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _slopes(course: Course, arrays: tuple[Inputs, Array]) -> Drivers:
+def _slopes(spec: TrajectorySpec, arrays: tuple[Inputs, Array]) -> Drivers:
     inputs, people = arrays
 
     def burden(coverages: Drivers) -> Array:
-        (daily,) = trajectory(inputs._replace(drivers={**inputs.drivers, **coverages}), course)[1].values()
+        (daily,) = trajectory(inputs._replace(drivers={**inputs.drivers, **coverages}), spec)[1].values()
         return (daily * people).sum()
 
     return jax.grad(burden)({name: rows for name, rows in inputs.drivers.items() if name in INTERVENTIONS})

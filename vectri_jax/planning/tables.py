@@ -13,9 +13,8 @@ from vectri_jax.inputs.places.domain import as_maps
 from vectri_jax.inputs.places.regrid import ratio
 from vectri_jax.model.state import DAYS_PER_YEAR
 from vectri_jax.outputs.results import Periods
+from vectri_jax.planning.comparison import ARMS, Comparison
 from vectri_jax.planning.scenario import REPORTED
-from vectri_jax.planning.setting import Comparison
-from vectri_jax.planning.tally import ARMS
 
 BURDENS = {  # the quantity that counts each outcome
     "clinical": "clinical_episodes",

@@ -3,6 +3,7 @@
 Days and districts go through it in pieces of few shapes, so that histories, origins and forecasts share programs.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from vectri_jax.model.step import cold_start
 
 PIECE_DAYS, PIECE_DISTRICTS = 184, 48
 FITTED_DAYS = 5 * PIECE_DAYS
+_CYCLES_FOR_IMMUNITY = 3
 
 
 class Conditions(NamedTuple):
@@ -30,19 +32,26 @@ class Conditions(NamedTuple):
         return Conditions(self.weather[days], {name: each[days] for name, each in self.drivers.items()}, self.density)
 
 
-@jax.jit
-def _piece(params: Parameters, state: State | None, given: Conditions) -> tuple[State, Array]:
-    temperature, rain = given.weather[..., 0], given.weather[..., 1]
-    state, outputs = integrate(
-        params, temperature, rain, given.density, state=state, drivers=given.drivers, variables=["cases"]
-    )
+def _cycles(params: Parameters) -> int:
+    """Of the first year, beforehand. Only people with ages need more than the year that leads up to the reports."""
+    return _CYCLES_FOR_IMMUNITY * (params.hosts == "ages")
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _piece(params: Parameters, state: State | None, given: Conditions, cycles: int = 0) -> tuple[State, Array]:
+    keys: dict[str, Any] = {"state": state, "drivers": given.drivers, "spinup_years": cycles, "variables": ["cases"]}
+    state, outputs = integrate(params, given.weather[..., 0], given.weather[..., 1], given.density, **keys)
     return state, outputs["cases"]
 
 
 def infections(params: Parameters, given: Conditions, state: State | None = None) -> tuple[np.ndarray, State]:
     """The share of people who become infectious [day, district], and the last state."""
-    found, state = [], cold_start(params, given.density.shape, drivers=given.drivers) if state is None else state
-    for first in range(0, len(given.weather), PIECE_DAYS):
+    found, begun = [], 2 * PIECE_DAYS * (state is None and _cycles(params) > 0)
+    if begun:  # with a whole year to cycle
+        state, cases = _piece(params, None, given.on(slice(begun)), _cycles(params))
+        found.append(cases)
+    state = cold_start(params, given.density.shape, drivers=given.drivers) if state is None else state
+    for first in range(begun, len(given.weather), PIECE_DAYS):
         state, cases = _piece(params, state, given.on(slice(first, first + PIECE_DAYS)))
         found.append(cases)
     return np.concatenate(found, dtype=float), state
@@ -50,7 +59,7 @@ def infections(params: Parameters, given: Conditions, state: State | None = None
 
 @jax.jit
 def _from_cold(params: Parameters, changes: dict[str, Array], given: Conditions) -> Array:
-    return _piece(params.replace(**changes), None, given)[1]
+    return _piece(params.replace(**changes), None, given, _cycles(params))[1]
 
 
 @jax.jit

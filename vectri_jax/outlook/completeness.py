@@ -1,4 +1,4 @@
-"""Signs that a table of cases is not what it seems. Cases are [period, district], with NaN for no report."""
+"""Which districts still report, and whether the latest reports are all in."""
 
 import numpy as np
 
