@@ -25,8 +25,13 @@ def without_secrets(text: str) -> str:
 class InputError(ValueError):
     """A mistake in a file, key or argument. The message names the cause and the remedy."""
 
-    def __init__(self, message: str) -> None:
-        super().__init__(without_secrets(message))
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        """A `remedy` is given apart where a caller with other keys may have a better one."""
+        super().__init__(without_secrets(f"{cause} {remedy}" if remedy else cause))
+        self._cause = without_secrets(cause) if remedy else None
+
+    def with_remedy(self, remedy: str) -> "InputError":
+        return InputError(self._cause, remedy) if self._cause else self
 
 
 class InputWarning(UserWarning):

@@ -1,8 +1,6 @@
 """Climate models' weather, made fit to drive the model by the observed record. Weather is [variable, day, cell]."""
 
-import contextlib
 import math
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -15,18 +13,16 @@ from vectri_jax.ensemble.randomness import cell_keys, folded, named_key, uniform
 from vectri_jax.errors import InputError, counted
 from vectri_jax.forecast.correction import WET, rain_factor
 from vectri_jax.inputs.calendars import Timeline, date_of, parse_day
-from vectri_jax.inputs.files.axes import SPLITTING
 from vectri_jax.inputs.files.mosaic import Mosaic
 from vectri_jax.inputs.files.opening import require
 from vectri_jax.inputs.files.sources import Source
 from vectri_jax.inputs.places.domain import Window, cell_number
 from vectri_jax.inputs.weather.fields import Field
 from vectri_jax.inputs.weather.forcing import Forcing, crop, daily_fields, field_on_domain, find_weather
-from vectri_jax.inputs.weather.forecasts import check_overlap
+from vectri_jax.inputs.weather.forecasts import check_overlap, naming_own_keys
 from vectri_jax.inputs.weather.reading import WindowReader
 from vectri_jax.planning.weather import on_other_days
 
-_OWN_KEYS = ("temperature_var", "rain_var", "temperature_units", "rain_units", "member")
 _FEWEST_YEARS, _FEW_YEARS = 5, 10
 _BLOCK_YEARS = 10  # that are ranked together, so that a trend is not taken for spread
 _QUANTILES = 50
@@ -58,24 +54,13 @@ def _spelled(years: Sequence[int] | set[int]) -> str:
     return " and ".join(" to ".join(map(str, sorted({run[0], run[-1]}))) for run in runs) or "no whole year"
 
 
-@contextlib.contextmanager
-def _naming_own_keys() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        message = str(error).replace(", or give its file as forcing.rain_path", ", or name both files with a glob")
-        raise InputError(
-            re.sub(rf"forcing\.(?={'|'.join(_OWN_KEYS)})", "climate.", message.replace(SPLITTING, ""))
-        ) from None
-
-
 class ClimateModel:
     """One climate model's weather, read onto the cells and the calendar of the observations."""
 
     def __init__(self, path: str, keys: ClimateKeys, observed: Forcing) -> None:
         self.label, self._calendar, log = f"climate.path={path}", observed.timeline.calendar, observed.log
         own, cropped = ForcingKeys(**{name: getattr(keys, name) for name in _OWN_KEYS}), {}
-        with _naming_own_keys():
+        with naming_own_keys("climate", "member"):
             for name, variables in find_weather(Source(path, "climate.path", True, log, own), own, True).items():
                 mosaics = [Mosaic.of(pieces, observed.first.west) for pieces in variables]
                 check_overlap(mosaics[0], observed.domain)
@@ -102,7 +87,7 @@ class ClimateModel:
         ]
 
     def read(self, years: Sequence[int], window: Window, cells: np.ndarray) -> np.ndarray:
-        with _naming_own_keys():
+        with naming_own_keys("climate", "member"):
             return np.array(
                 [np.concatenate([self._year(each, year, window, cells) for year in years]) for each in self._fields]
             )

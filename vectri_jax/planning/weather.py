@@ -198,7 +198,7 @@ def _future(config: CompareConfig, forcing: Forcing, period: Timeline, populatio
         try:
             refuse_absent_days(field, used, config.forcing.max_gap_days)
         except InputError as error:
-            raise InputError(str(error).replace("Choose period.start and period.end", "Lower forecast.years")) from None
+            raise error.with_remedy("Lower forecast.years to avoid it, or fill it with forcing.max_gap_days.") from None
     future = Future(Timeline(used, calendar), years, _forecast(config, forcing, period, population))
     log.note(f"The weather after {format_day(record[-1], calendar)} is {future}.")
     return future
@@ -213,6 +213,5 @@ def _forecast(config: CompareConfig, forcing: Forcing, period: Timeline, populat
     try:
         centre = CentreMembers(keys, forecasts, forcing, target, days, record)
     except InputError as error:
-        remedy = "Give a record that ends on the day before one of its days"
-        raise InputError(str(error).replace("Choose forecast.start within it", remedy)) from None
+        raise error.with_remedy("Give a record that ends on the day before one of its days, or other files.") from None
     return _Forecast(centre, population >= MIN_POPULATION, config.ensemble.size)

@@ -29,22 +29,22 @@ from vectri_jax.inputs.weather.temperature import height_correction
 
 _VARIABLES = ("temperature", "rain")
 _SAME_LENGTH = 7  # days; a system that runs for whole months varies by less
-_OWN_KEYS = ("temperature_var", "rain_var", "temperature_units", "rain_units", "rain_accumulation")
+READERS_KEYS = ("temperature_var", "rain_var", "temperature_units", "rain_units")
 
 
-def _with_own_keys(message: str) -> str:
-    """The readers name the keys of observed weather."""
+def _with_own_keys(message: str, section: str = "forecast", key: str = "rain_accumulation") -> str:
+    """The readers name the keys of observed weather. Another `section` has most of them too, and this `key`."""
     message = message.replace(", or give its file as forcing.rain_path", ", or name both files with a glob")
     message = message.replace(SPLITTING, "")
-    return re.sub(rf"forcing\.(?={'|'.join(_OWN_KEYS)})", "forecast.", message)
+    return re.sub(rf"forcing\.(?={'|'.join([*READERS_KEYS, key])})", f"{section}.", message)
 
 
 @contextlib.contextmanager
-def _naming_own_keys() -> Iterator[None]:
+def naming_own_keys(*section_and_key: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(_with_own_keys(str(error))) from None
+        raise InputError(_with_own_keys(str(error), *section_and_key)) from None
 
 
 class _ForecastLog(Log):
@@ -84,9 +84,11 @@ class Forecasts:
 
     def __init__(self, path: str, key: str, config: ForecastConfig, target: Target, log: Log) -> None:
         self.label, self._target, self._elevation = f"{key}={path}", target, config.surface.elevation
-        self._keys = ForcingKeys(**{name: getattr(config.forecast, name) for name in _OWN_KEYS})
+        self._keys = ForcingKeys(
+            **{name: getattr(config.forecast, name) for name in (*READERS_KEYS, "rain_accumulation")}
+        )
         self._lag_days, self._log = config.forecast.lag_days, _ForecastLog(log)
-        with _naming_own_keys():
+        with naming_own_keys():
             source = Source(path, key, True, self._log, self._keys)
             self.launches = self._find_launches(source)
             self.calendar = self.launches[0].fields["rain"].calendar
@@ -95,19 +97,20 @@ class Forecasts:
     def starting(self, day: int) -> list[Launch]:
         """The launches that make a forecast from this day: the latest start first, and then the lagged ones."""
         earliest = months_later(day, -1, self.calendar) + 1 if self._lag_days is None else day - self._lag_days
-        with _naming_own_keys():
+        with naming_own_keys():
             recent = [each for each in self.launches if earliest <= each.start <= day and day in each.days]
         return sorted(recent, key=lambda launch: -launch.start)
 
     def covering(self, day: int) -> list[Launch]:
         """The launches `starting` on this day or, if none started so lately, the latest that reach it."""
-        with _naming_own_keys():
+        with naming_own_keys():
             earlier = [each for each in self.launches if each.start <= day and day in each.days]
             if not earlier:
                 nearest = min(self.launches, key=lambda launch: abs(launch.start - day))
                 raise InputError(
                     f"{self.label} has no forecast for {format_day(day, self.calendar)}: the nearest covers "
-                    f"{format_days(nearest.days, self.calendar)}. Choose forecast.start within it, or other files."
+                    f"{format_days(nearest.days, self.calendar)}.",
+                    "Choose forecast.start within it, or other files.",
                 )
         latest = max(launch.start for launch in earlier)
         return self.starting(day) or [launch for launch in earlier if launch.start == latest]
@@ -150,7 +153,7 @@ class Forecasts:
 
     def read(self, launches: Sequence[Launch], days: range, window: Window, cells: np.ndarray) -> np.ndarray:
         """Temperature and rain as [variable, day, member, cell], for some of the window's cells."""
-        with _naming_own_keys():
+        with naming_own_keys():
             rows = [[self._read(launch, name, days, window, cells) for launch in launches] for name in _VARIABLES]
         return np.stack([np.concatenate(parts, 1) for parts in rows])
 
@@ -163,7 +166,7 @@ class Forecasts:
             own = np.arange(len(cells), dtype=np.int32)[None]
             return Coarse(self._read(launch, name, days, window, cells), own, np.ones(own.shape), np.zeros(len(cells)))
 
-        with _naming_own_keys():
+        with naming_own_keys():
             return [
                 [_coarse(launch, name, days, window, cells) or on_cells(launch, name) for launch in launches]
                 for name in _VARIABLES

@@ -66,7 +66,8 @@ def refuse_absent_days(field: Field, days: range, max_gap_days: int) -> None:
         if len(run) > max_gap_days and overlap(gap := range(run[0], run[-1] + 1), days):
             raise InputError(
                 f"{field.label}: the days are not consecutive; there is a gap, as {format_days(gap, field.calendar)} "
-                f"{'is' if len(gap) == 1 else 'are'} missing or incomplete. {gap_remedy(len(gap))}"
+                f"{'is' if len(gap) == 1 else 'are'} missing or incomplete.",
+                gap_remedy(len(gap)),
             )
 
 
