@@ -48,7 +48,7 @@ def test_a_whole_run_and_the_kernels_take_turns_with_an_executable(monkeypatch):
 
 
 def test_a_gpu_gets_both_kernels_at_every_size_that_fits(monkeypatch):
-    monkeypatch.setattr("jax.devices", lambda _: [A_GPU] * 2)
+    monkeypatch.setattr("jax.devices", lambda *_: [A_GPU] * 2)
     fitting = {"tuned": 10_000, "reference": 1000}
     monkeypatch.setattr("vectri_jax.benchmark.kernels.block_size", lambda config: fitting[config.engine.kernel])
     assert tiles_to_try("auto") == [("tuned", 1024), ("tuned", 4096), ("reference", 500)]
