@@ -19,7 +19,7 @@ from vectri_jax.inputs.files.sources import Source
 from vectri_jax.inputs.places.domain import Window, cell_number
 from vectri_jax.inputs.weather.fields import Field
 from vectri_jax.inputs.weather.forcing import Forcing, crop, daily_fields, field_on_domain, find_weather
-from vectri_jax.inputs.weather.forecasts import check_overlap, naming_own_keys
+from vectri_jax.inputs.weather.forecasts import READERS_KEYS, check_overlap, naming_own_keys
 from vectri_jax.inputs.weather.reading import WindowReader
 from vectri_jax.planning.weather import on_other_days
 
@@ -59,7 +59,7 @@ class ClimateModel:
 
     def __init__(self, path: str, keys: ClimateKeys, observed: Forcing) -> None:
         self.label, self._calendar, log = f"climate.path={path}", observed.timeline.calendar, observed.log
-        own, cropped = ForcingKeys(**{name: getattr(keys, name) for name in _OWN_KEYS}), {}
+        own, cropped = ForcingKeys(**{name: getattr(keys, name) for name in (*READERS_KEYS, "member")}), {}
         with naming_own_keys("climate", "member"):
             for name, variables in find_weather(Source(path, "climate.path", True, log, own), own, True).items():
                 mosaics = [Mosaic.of(pieces, observed.first.west) for pieces in variables]
