@@ -84,7 +84,15 @@ def test_an_outlook_goes_on_from_its_stored_fit(command):
     needs("outlook")
     command.succeeds("outlook", "observations.path=districts.csv", "outlook.load=outlook", "output.path=again")
     now, then = (pd.read_csv(f"{folder}/forecast.csv") for folder in ("again", "outlook"))
-    pd.testing.assert_frame_equal(now[list(then)], then, rtol=1e-2)
+    from_reports = ["location", "time_period", "lead", "usual", "threshold"]
+    pd.testing.assert_frame_equal(now[from_reports], then[from_reports])
+    # A fit stores the transmission model's parameters. The filters are those of the release that reads it.
+    fitted = (
+        pd.read_csv(f"{folder}/parameters.csv", index_col="name").drop("mechanism_weight")
+        for folder in ("again", "outlook")
+    )
+    pd.testing.assert_frame_equal(*fitted, rtol=1e-9)
+    assert now["median"].between(then.q25, then.q75).all()
 
 
 def test_a_stored_configuration_runs_again(command):
