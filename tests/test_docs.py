@@ -47,6 +47,7 @@ def _example_files():
 
 @pytest.mark.usefixtures("_example_files")
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_examples_run(command, page):
     commands, python = examples(page)
     if (own_files := ROOT / "tests/examples" / f"{page.stem}.py").exists():
@@ -57,6 +58,7 @@ def test_examples_run(command, page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_links_and_tables(page):
     text = page.read_text("utf-8")
     assert runpy.run_path(str(ROOT / "docs/tables.py"))["refreshed"](text) == text, "run `make docs`"

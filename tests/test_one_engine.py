@@ -74,6 +74,7 @@ def by_sensitivity(keys, expected):
 
 @pytest.mark.filterwarnings("ignore::vectri_jax.errors.InputWarning")
 @pytest.mark.parametrize("command", [by_run, by_forecast, by_hindcast, by_compare, by_calibrate, by_sensitivity])
+@pytest.mark.slow
 def test_every_command_gives_the_same_trajectory(case, command, monkeypatch):
     keys, expected = case
     monkeypatch.setattr("vectri_jax.engine.batch.Batch.stream", None)  # so that only another process can step

@@ -20,6 +20,7 @@ def efficiency(observed, modelled):
     return 1 - np.mean((observed - modelled) ** 2) / np.var(observed)
 
 
+@pytest.mark.slow
 def test_tables_hold_what_the_paper_defines():
     TABLE.to_csv("cases.csv", index=False)
     result = vj.anomaly(
@@ -125,6 +126,7 @@ def tidy(table):
         (NAMED, ["forcing.rain_units=litres"], "not a known unit of monthly rain"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_refused_and_nothing_is_written(command, table, keys, message):
     table.to_csv("cases.csv", index=False)
     NAMED.drop(columns="cases").to_csv("weather.csv", index=False)

@@ -79,6 +79,7 @@ def test_dream_agrees_with_a_sum_over_a_grid(table):
         assert draws.std() == pytest.approx(spread, rel=0.04)
 
 
+@pytest.mark.slow
 def test_dream_agrees_with_nuts_and_both_hold_the_truth(table):
     pytest.importorskip("numpyro")
     by_dream = fitted(record_of(table))
@@ -90,6 +91,7 @@ def test_dream_agrees_with_nuts_and_both_hold_the_truth(table):
 
 
 @pytest.mark.parametrize(("name", "own"), [("delay", 0.6), ("logistic", 3.0)])
+@pytest.mark.slow
 def test_the_delay_models_parameters_come_back(table, name, own):
     record, truth = record_of(table), PARAMETERS[name](0.8, 2.5, 0.7, own, 0.05)
     cases = delay_cases(truth, seasons_of(record, record.observed))

@@ -38,6 +38,7 @@ def on_grid(rain, rain_attrs, times=DATES.values):
 @pytest.mark.parametrize(
     "form", ["%Y-%m", "%Y%m", "%YM%m", "%m/%Y", "%b-%y", "%B %Y", "%Y %b", "%Y-%m-15", "01/%m/%Y", "%m/01/%y"]
 )
+@pytest.mark.slow
 def test_ways_to_write_a_month(heading, form):
     TABLE.assign(month=DATES.dt.strftime(form)).rename(columns={"month": heading}).to_csv("cases.csv", index=False)
     assert_reads_as(*read())

@@ -27,6 +27,7 @@ def assert_equals_printed_run(command, finished, path="vectri.nc"):
 
 
 @pytest.mark.parametrize("surface", ["vectri_fake_data.nc", "example_data.nc", "example_data_wperm.nc"])
+@pytest.mark.slow
 def test_the_workshops_files(command, data, surface):
     folder = data / "vectri_workshop"
     finished = command.succeeds(

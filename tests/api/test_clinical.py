@@ -20,6 +20,7 @@ def page(path):
     return Path(vj.report(path).path).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_split_run_equals_an_unbroken_one_and_other_hosts_are_refused(command):
     saved(sites(500))
     given = [f"interventions.{name}.coverage=0.5" for name in ("treatment", "mda", "chemoprevention", "vaccine")]
@@ -56,6 +57,7 @@ def test_bad_keys(command):
     assert "Set model=clinical" in command.refuses("forecast", *KEYS[1:], "products.variables=[clinical]")
 
 
+@pytest.mark.slow
 def test_compare_counts_episodes(command):
     saved(sites(365))
     out = command.succeeds("compare", *KEYS, "interventions=chemoprevention", "ensemble=single", "output.path=plan").out

@@ -21,6 +21,7 @@ RUN = ["forcing.path=weather.nc", "surface.population=100", "spinup.years=0", "o
 OWN = "def adult_survival(survival, day, *, kept=(1.0, 1.0)):\n    return survival * kept[0] * kept[1]\n"
 
 
+@pytest.mark.slow
 def test_a_process_from_a_file_is_the_parameter_that_it_imitates_and_a_change_to_it_is_noticed(command):
     expected = vj.simulate(saved(sites(90)), 100, params={"adult_survival": 0.95}, **KEYS)
     Path("own.py").write_text(OWN)
@@ -49,6 +50,7 @@ def test_a_forecast_takes_a_function_and_draws_its_parameters():
     assert own.param_more[0] == 0.5 != own.param_more[1]
 
 
+@pytest.mark.slow
 def test_a_process_that_the_compiler_cannot_take_runs_as_a_plain_scan_and_the_summary_says_so(command):
     def by_sorting(survival, day):
         return jnp.sort(jnp.stack([survival, 0.95 * survival]), 0)[0]
@@ -141,6 +143,7 @@ def test_a_lazy_result_is_of_the_function_as_it_was_given(monkeypatch):
         assert_same_result(found, simulated())
 
 
+@pytest.mark.slow
 def test_a_process_is_known_by_what_it_computes_wherever_that_is_written():
     def run():
         words = [sys.executable, "-B", "-m", "vectri_jax", "run", *RUN, "processes.rain=own.py"]
@@ -176,6 +179,7 @@ def test_a_module_that_changes_under_a_lazy_result_is_refused(monkeypatch):
         ("sporogonic_rate", lambda value, day: jnp.where(day.state.people.infectious == 0.05, jnp.nan, value)),
     ],
 )
+@pytest.mark.slow
 def test_a_process_that_leaves_its_range_is_refused(name, function):
     keys = {"forcing": {"path": saved(sites(60))}, "surface": {"population": 100}, "spinup": {"days": 30}}
     with pytest.raises(vj.InputError, match=f"The process {name} gives NaN or leaves its range at .*Kisumu"):

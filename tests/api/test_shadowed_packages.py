@@ -17,6 +17,7 @@ MODULES = [
 
 
 @pytest.mark.parametrize("functions_first", [True, False])
+@pytest.mark.slow
 def test_both_are_reached_in_either_order(functions_first):
     pytest.importorskip("matplotlib")
     assert "vectri_jax.report.maps" in MODULES

@@ -11,6 +11,7 @@ from vectri_jax.cluster.run import RunJob
 ENSEMBLE = {"size": 2, "perturbations": {"eggs_per_batch": {}}}
 
 
+@pytest.mark.slow
 def test_a_state_of_integrate_goes_on_in_the_weathers_own_layout():
     weather = grid(120).isel(lat=slice(None, None, -1))
     arrays = [weather[name].values.reshape(120, -1) for name in ("temperature", "rain")]

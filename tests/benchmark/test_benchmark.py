@@ -30,6 +30,7 @@ def script(text):
     return "vectri.exe"
 
 
+@pytest.mark.slow
 def test_a_whole_run_and_the_kernels_take_turns_with_an_executable(monkeypatch):
     turns, fortran_seconds = [], FortranRun.seconds
     monkeypatch.setattr(FortranRun, "seconds", lambda run: turns.append("Fortran") or fortran_seconds(run))
@@ -54,6 +55,7 @@ def test_a_gpu_gets_both_kernels_at_every_size_that_fits(monkeypatch):
     assert tiles_to_try("auto") == [("tuned", 1024), ("tuned", 4096), ("reference", 500)]
 
 
+@pytest.mark.slow
 def test_a_gpus_results_are_checked_against_the_cpus(monkeypatch):
     keys, results = {"benchmark": {"parts": [], "days": 60}}, kernels._results("cpu", 60)
     assert all(values.any() for values in results.values())

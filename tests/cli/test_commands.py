@@ -29,6 +29,7 @@ def test_a_log_gets_each_tenth_of_the_progress(capsys, monkeypatch):
     assert [line.split()[1] for line in capsys.readouterr().err.splitlines()] == ["10%", "100%"]
 
 
+@pytest.mark.slow
 def test_the_demo_runs_and_says_that_it_is_synthetic():
     optimised = os.environ | {"XLA_FLAGS": ""}
     done = subprocess.run([sys.executable, "-m", "vectri_jax", "run"], capture_output=True, text=True, env=optimised)

@@ -44,6 +44,7 @@ def simulate(keys, **more):
     return vj.simulate(keys["forcing"]["path"], **keys | more)
 
 
+@pytest.mark.slow
 def test_a_run_is_the_reference_kernel_on_its_drivers(keys):
     found = simulate(keys, output={"variables": [*ASKED["variables"], "population"]})
     with Log() as log:
@@ -55,6 +56,7 @@ def test_a_run_is_the_reference_kernel_on_its_drivers(keys):
     assert list(found.population[[0, 365, -1], 0]) == [40, 49, 67]
 
 
+@pytest.mark.slow
 def test_gradients_and_fits_see_the_drivers_of_a_run(keys):
     keys = keys | {"period": {"end": "2002-06"}, "spinup": {"years": 2}, "output": {}}
     keys["interventions"] = {"nets": {"coverage": "nets.csv"}}

@@ -47,6 +47,7 @@ def interrupt(monkeypatch):
     return until
 
 
+@pytest.mark.slow
 def test_killed_at_ten_moments_it_ends_as_the_unbroken_run(command, unbroken):
     moments, before = random.Random(0), {}
     for _ in range(10):
@@ -66,6 +67,7 @@ def test_killed_at_ten_moments_it_ends_as_the_unbroken_run(command, unbroken):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.slow
 def test_a_second_run_is_refused_and_a_signal_stops_the_first(command, unbroken, stop):
     with started(*VECTRI_JAX, *RUN, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         wait_for_blocks(process, 14)
@@ -101,6 +103,7 @@ def test_half_a_result_passes_for_nothing(command, interrupt, unbroken):
     assert "not written by vectri-jax" in command.refuses("status", "weather.zarr")
 
 
+@pytest.mark.slow
 def test_changed_keys_or_inputs_are_refused_by_name(command, interrupt, unbroken):
     shutil.copytree("weather.zarr", "own.zarr")
     own = (*RUN, "forcing.path=own.zarr")
@@ -122,6 +125,7 @@ def test_changed_keys_or_inputs_are_refused_by_name(command, interrupt, unbroken
 
 
 @pytest.mark.parametrize("path", ["out.zarr", "out.nc"])
+@pytest.mark.slow
 def test_the_earlier_result_stays_until_its_successor_is_whole(command, interrupt, unbroken, path):
     command.succeeds(*RUN, f"output.path={path}", "period.end=2001-12-31", "spinup.years=0")
     interrupt(18, *RUN, f"output.path={path}", "output.overwrite=true")
@@ -147,6 +151,7 @@ def test_a_full_disk_is_a_clear_error_and_the_store_resumes(command, unbroken):
         subprocess.run(["umount", "--lazy", "small"], check=True)
 
 
+@pytest.mark.slow
 def test_a_mistake_in_a_late_block_does_not_bar_the_mended_run(command, monkeypatch):
     monkeypatch.setattr("vectri_jax.cluster.execution._WORTH_KEEPING", 0)
     weather = grid(400, 12, 12)
@@ -212,6 +217,7 @@ def test_a_dry_run_plans_and_writes_nothing(command):
     assert everything_here() == ["weather.zarr"]
 
 
+@pytest.mark.slow
 def test_a_killed_comparison_goes_on_from_its_blocks(command):
     keys = "compare", *RUN[1:], "interventions=nets", "compare.rank=false", "ensemble.size=4"
     with started(*VECTRI_JAX, *keys) as process:

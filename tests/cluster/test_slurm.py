@@ -25,6 +25,7 @@ def wait_for_the_queue():
     return "".join(log.read_text() for log in Path().glob("*.log"))
 
 
+@pytest.mark.slow
 def test_dask_in_a_job_with_workers_in_others(unbroken):
     shell(SUBMIT, "dask", *RUN, *ON_SLURM, "cluster.cores=2", f"output.path={AWKWARD}")
     log = wait_for_the_queue()
@@ -33,6 +34,7 @@ def test_dask_in_a_job_with_workers_in_others(unbroken):
     assert sorted(name for name in os.listdir() if not name.endswith(".log")) == [AWKWARD, "weather.zarr"]
 
 
+@pytest.mark.slow
 def test_a_workers_job_that_ends_is_replaced(unbroken):
     with started(*VECTRI_JAX, *RUN, "cluster=slurm", *ON_SLURM) as process:
         wait_for_blocks(process, 16)
@@ -55,6 +57,7 @@ def test_the_users_squeue_filters_hide_no_job(monkeypatch):
     assert (shell("squeue", "--noheader"), queued_jobs()) == ("", [job])
 
 
+@pytest.mark.slow
 def test_a_job_array(unbroken):
     shell(SUBMIT, "array", "--array=1-3", *RUN, f"output.path={AWKWARD}")
     log = wait_for_the_queue()
@@ -63,6 +66,7 @@ def test_a_job_array(unbroken):
     assert not Path("x").exists()
 
 
+@pytest.mark.slow
 def test_the_time_limit_requeues_a_job_which_goes_on(unbroken):
     # The node has no GPU, so the script's own request and key are overridden.
     job = shell(SUBMIT, "gpu", "--parsable", "--gres=none", *RUN, "device=cpu")
@@ -78,6 +82,7 @@ def test_a_dry_run_submits_nothing():
     assert (shell("squeue", "--noheader"), os.listdir()) == ("", ["weather.zarr"])
 
 
+@pytest.mark.slow
 def test_a_gpus_job_is_sized_from_its_plan_on_a_node_that_has_none(command, monkeypatch):
     large = ("run", "forcing.path=weather.zarr", "surface.population=100", "ensemble=perturbed", "ensemble.size=7200")
     plan = command.succeeds(*large, "device=gpu", "cluster=slurm", "cluster.dry_run=true").out

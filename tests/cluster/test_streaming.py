@@ -54,6 +54,7 @@ def test_a_run_is_integrate_after_three_cycles_of_the_first_year(coast):
     ids=str,
 )
 @pytest.mark.parametrize("frequency", ["day", "month"])
+@pytest.mark.slow
 def test_no_result_depends_on_chunks_blocks_tiles_or_kernel(coast, engine, frequency):
     keys = {
         "ensemble": ENSEMBLE,

@@ -31,6 +31,7 @@ from vectri_jax.engine.programs import TileSpec
 pytestmark = pytest.mark.usefixtures("_weather")
 
 
+@pytest.mark.slow
 def test_local_workers_stay_on_loopback_and_outlive_the_loss_of_one(unbroken):
     with started(*VECTRI_JAX, *RUN, "cluster=local", "cluster.workers=2", "state.save=state.nc") as process:
         wait_for_blocks(process, 16)
@@ -50,6 +51,7 @@ def test_local_workers_stay_on_loopback_and_outlive_the_loss_of_one(unbroken):
     assert sorted(os.listdir()) == ["state.nc", "vectri.zarr", "weather.zarr"]
 
 
+@pytest.mark.slow
 def test_a_stopped_cluster_leaves_no_worker_and_threads_go_on(command, unbroken):
     with started(*VECTRI_JAX, *RUN, "cluster=local", "cluster.workers=1") as process:
         wait_for_blocks(process, 16)
@@ -62,6 +64,7 @@ def test_a_stopped_cluster_leaves_no_worker_and_threads_go_on(command, unbroken)
     assert_same_values("vectri.zarr", unbroken[0])
 
 
+@pytest.mark.slow
 def test_a_running_scheduler_whose_worker_is_in_another_folder(command, monkeypatch, unbroken, tmp_path_factory):
     address, private = f"tcp://127.0.0.1:{free_port()}", ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0")
     scheduler = (sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", address.rpartition(":")[2], *private)
@@ -101,6 +104,7 @@ def test_two_devices(unbroken):
     assert_same_values("vectri.zarr", unbroken[0])
 
 
+@pytest.mark.slow
 def test_tiles_as_large_as_a_gpu_takes(command, monkeypatch, unbroken):
     monkeypatch.setattr(hardware, "CPU_TILE_SIZE", 0)
     monkeypatch.setattr(TileSpec, "wants_machine_code", False)
@@ -108,6 +112,7 @@ def test_tiles_as_large_as_a_gpu_takes(command, monkeypatch, unbroken):
     xr.testing.assert_allclose(xr.open_zarr("vectri.zarr"), unbroken[0], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_gpus_set_the_block_size_and_get_a_worker_each(monkeypatch):
     def cards(*gigabytes):
         found = [
@@ -152,6 +157,7 @@ def test_tasks_share_the_blocks_and_the_last_completes(command, unbroken):
     assert "from 0" in command.refuses(*RUN, "cluster.tasks=3", "cluster.task=3")
 
 
+@pytest.mark.slow
 def test_an_object_store(command, monkeypatch, unbroken):
     s3fs, server = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
     port = free_port()

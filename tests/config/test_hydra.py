@@ -71,6 +71,7 @@ def test_a_program_that_uses_hydra_itself_may_call_ours():
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_a_sweep_runs_side_by_side_and_one_failure_loses_no_other_run(launcher, command):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
     Path("out_1.nc").write_text("mine")

@@ -31,6 +31,7 @@ def kenya(data):
 
 
 @pytest.mark.parametrize("name", [name for name in PRESETS if name != "clinical"])  # test_people has that
+@pytest.mark.slow
 def test_every_parameters_gradient_matches_differences(kenya, name):
     """Each site runs again for each step of each parameter, as further cells."""
     # The Liverpool model jumps at 10 mm in ten days, which a record in tenths of a mm also meets.
@@ -55,6 +56,7 @@ def test_every_parameters_gradient_matches_differences(kenya, name):
     assert (gradient != 0).any(1).sum() > 30
 
 
+@pytest.mark.slow
 def test_the_adjoint_agrees_with_the_reference_kernel_and_with_forward_mode():
     """For maps of all parameters, the weather, drivers and a state with every bin filled, through a cold spell."""
     random, cells, rows = np.random.default_rng(0), 5, 70
@@ -97,6 +99,7 @@ TRANSFORMS = {
 
 
 @pytest.mark.parametrize("name", TRANSFORMS)
+@pytest.mark.slow
 def test_the_compiled_days_compose_with_every_transformation(name):
     temperature, rain = seasons(24, 2)
 

@@ -90,6 +90,7 @@ OPERATIONS = {
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.slow
 def test_operations_give_what_jax_gives(name, dtype):
     def function(x):
         return jnp.concatenate([each.astype(x.dtype).ravel() for each in OPERATIONS[name](x)])
@@ -152,6 +153,7 @@ def test_the_loops_give_what_a_scan_and_its_gradient_give(monkeypatch, stage_siz
 
 
 @pytest.mark.parametrize("name", TARGETS)
+@pytest.mark.slow
 def test_the_model_compiles_for_each_kind_of_vector_and_runs_on_those_that_are_here(name):
     params, target, (temperature, rain) = vj.preset("v1_4"), TARGETS[name], seasons(200, 16)
     temperature[50:80, ::3] = 11
@@ -169,6 +171,7 @@ def test_the_model_compiles_for_each_kind_of_vector_and_runs_on_those_that_are_h
 
 
 @pytest.mark.parametrize("name", [*PRESETS, "a mixture"])
+@pytest.mark.slow
 def test_every_model_and_its_derivatives_are_within_the_compilers_reach(monkeypatch, name):
     """With every driver and output. Were one not, it would give the same values as a plain scan, only slowly."""
     monkeypatch.setattr("vectri_jax.engine.compiler.loops._Program", lambda *_: None)

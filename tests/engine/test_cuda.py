@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 
 import vectri_jax as vj
 from tests.compiling import QUICKLY
@@ -26,6 +27,7 @@ def result_as_for_cuda(course):
     return value[None], np.multiply(*map(jax.tree.leaves, (by_params, params))), by_temperature
 
 
+@pytest.mark.slow
 def test_both_kernels_and_their_adjoints_agree_as_a_gpu_would_get_them():
     """The tuned one is traced as for a CPU, so its machine code must give way to the plain scan."""
     courses = TrajectorySpec(("eir",), kernel=TUNED), TrajectorySpec(("eir",), kernel=REFERENCE)

@@ -46,6 +46,7 @@ def with_plugin(text, *arguments):
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 @pytest.mark.parametrize("when", PLUGINS)
+@pytest.mark.slow
 def test_a_failure_of_cuda_is_told_unless_the_cpu_is_asked_for(when):
     run = "-m", "vectri_jax", "run", "cluster.dry_run=true"
     auto, gpu = with_plugin(PLUGINS[when], *run), with_plugin(PLUGINS[when], *run[:-1], "device=gpu")

@@ -24,6 +24,7 @@ def hard_weather():
 @pytest.mark.parametrize(
     ("name", "kernel"), [("tompkins2013", "tuned"), ("asare2016", "tuned"), ("v1_4", "tuned"), ("v1_4", "reference")]
 )
+@pytest.mark.slow
 def test_gradients_are_finite(name, kernel):
     temperature, rain, population = hard_weather()
 
@@ -95,6 +96,7 @@ def test_wrong_shapes_are_named():
         vj.integrate(vj.preset(), temperature, rain, 1, state=vj.cold_start(vj.preset(), (4,)))
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting_of_jax_and_loads_no_hydra():
     script = """
 import sys, jax

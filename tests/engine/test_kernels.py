@@ -63,6 +63,7 @@ def test_the_scheme_sets_cover_every_option():
 @pytest.mark.parametrize("schemes", SCHEME_SETS, ids=lambda schemes: schemes["adult_survival_scheme"])
 @settings(max_examples=6)
 @given(seed=SEEDS)
+@pytest.mark.slow
 def test_kernels_agree(schemes, seed):
     """In float64, where a difference of logic cannot hide in rounding that the model has amplified.
 
@@ -106,6 +107,7 @@ def scores_and_slopes(kernel, params, temperature, rain, population):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_kernels_and_their_gradients_agree_over_the_parameters_whole_bounds(dtype, seed):
     """In each cell whose reference holds still when the inputs' last digits change; others are chaotic or on a kink."""
     random = np.random.default_rng(seed)
@@ -143,6 +145,7 @@ def test_a_cells_values_do_not_depend_on_its_neighbours_being_cold():
 @pytest.mark.parametrize("schemes", SCHEME_SETS, ids=lambda schemes: schemes["adult_survival_scheme"])
 @settings(max_examples=6)
 @given(seed=SEEDS)
+@pytest.mark.slow
 def test_the_state_stays_physical_in_float32(kernel, schemes, seed):
     random = np.random.default_rng(seed)
     params, (temperature, rain, population) = random_parameters(random, schemes), extreme_weather(random)

@@ -14,6 +14,7 @@ from vectri_jax.ensemble.randomness import folded, named_key
 from vectri_jax.forecast.correction import NODES, corrected
 
 
+@pytest.mark.slow
 def test_a_forecast_in_one_tile_is_that_in_small_tiles(monkeypatch):
     saved(record(4), "observed.nc")
     centre = saved(as_seas5(members("2005-01-01", 140, rows=3, columns=3, spacing=1, south=4.5, west=-1.5)), "c.nc")

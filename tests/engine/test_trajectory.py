@@ -16,6 +16,7 @@ P = vj.preset()
 TEMPERATURE, RAIN = seasons(400, 3)
 
 
+@pytest.mark.slow
 def test_a_spinup_cycles_the_first_year_without_interventions_and_restarts_the_trend():
     params, state = P.replace(temperature_trend=1.0), vj.cold_start(P, (3,), drivers=["nets"])
     for _ in range(2):
@@ -31,6 +32,7 @@ def test_a_spinup_cycles_the_first_year_without_interventions_and_restarts_the_t
     np.testing.assert_allclose(state.people.infectious, last.people.infectious, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_gradient_passes_through_the_spinup_to_coverages_daily_parameters_and_the_first_state():
     with jax.enable_x64(True):
         cold, days = vj.cold_start(P, (3,), float), np.arange(60)[:, None]
@@ -47,6 +49,7 @@ def test_the_gradient_passes_through_the_spinup_to_coverages_daily_parameters_an
         np.testing.assert_allclose(both(point)[1], differences, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_parameter_by_day_is_that_of_each_day():
     eggs = np.where(np.arange(400) < 200, 120.0, 30.0)[:, None]
     state = vj.integrate(P, TEMPERATURE[:200], RAIN[:200], 50)[0]
@@ -55,6 +58,7 @@ def test_a_parameter_by_day_is_that_of_each_day():
     assert error_of_peak(found["vector"][200:], expected["vector"]) < 1e-5
 
 
+@pytest.mark.slow
 def test_nets_stay_in_a_state_though_no_more_are_given():
     state = vj.integrate(P, TEMPERATURE, RAIN, 50, drivers={"nets": 0.8})[0]
     expected = vj.integrate(P, TEMPERATURE, RAIN, 50, state=state, drivers={"nets": 0})[1]["eir"]

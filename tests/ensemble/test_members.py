@@ -57,6 +57,7 @@ def test_impossible_correlations_are_refused(command):
     )
 
 
+@pytest.mark.slow
 def test_members_that_differ_in_scheme_are_the_runs_with_those_schemes(command):
     options = "ensemble.schemes.adult_survival_scheme=[martens1,martens2]"
     run = (

@@ -46,6 +46,7 @@ def by_lead(weather):
 
 
 @pytest.mark.parametrize("method", ["mean", "quantile"])
+@pytest.mark.slow
 def test_a_known_bias_is_removed_in_a_year_that_was_not_trained_on(observed, method):
     write_hindcasts(observed, months=(1, 3))
     truth = members("2014-01-01", DAYS, 10)
@@ -73,6 +74,7 @@ def test_a_known_bias_is_removed_in_a_year_that_was_not_trained_on(observed, met
     ],
     ids=["drizzle", "too many dry days"],
 )
+@pytest.mark.slow
 def test_quantile_mapping_restores_the_share_of_dry_days(observed, bias):
     write_hindcasts(observed, bias)
     truth = members("2014-01-01", DAYS, 10)
@@ -84,6 +86,7 @@ def test_quantile_mapping_restores_the_share_of_dry_days(observed, bias):
     np.testing.assert_array_equal(made_by("forecast", region={"bbox": [-1, 5, 0, 5.5]}, **keys).rain, found[:, :, :1])
 
 
+@pytest.mark.slow
 def test_a_hindcast_leaves_its_own_year_out_of_the_correction(observed):
     write_hindcasts(observed)
     keys = {"forecast": {"path": "past_*.nc"}, "correction": {"method": "mean"}, "variables": ["temperature"]}

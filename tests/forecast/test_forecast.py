@@ -40,6 +40,7 @@ def test_blocks_that_overlap_count_their_own_filled_values(observed):
         made_by("forecast", forcing=forcing, forecast=SEASON, engine={"block_size": 1}, products={"names": []})
 
 
+@pytest.mark.slow
 def test_nothing_observed_in_its_period_reaches_a_forecast(observed):
     for year in range(2001, 2008):
         saved(as_seas5(members(f"{year}-02-01", 120, seed=year)), f"centre_{year}.nc")
@@ -133,6 +134,7 @@ def test_products_are_what_their_names_say():
 
 
 @pytest.mark.parametrize("path", ["alone.zarr", "alone.nc", "alone.csv"])
+@pytest.mark.slow
 def test_products_can_be_kept_without_the_members_in_any_blocks(path):
     expected = made_by("forecast", forecast=SEASON, ensemble=PERTURBED)
     keys = {"products": {"keep_members": False}, "engine": {"block_size": 1, "tile_size": 1, "chunk_days": 50}}

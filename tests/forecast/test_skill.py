@@ -104,6 +104,7 @@ def test_the_terciles_scores_are_fair_to_a_small_ensemble(size):
 
 
 @pytest.mark.parametrize("method", ["mean", "quantile"])
+@pytest.mark.slow
 def test_a_corrected_centre_with_no_skill_scores_as_such(method):
     years, place = 24, {"rows": 6, "columns": 8}
     saved(record(years + 1, **place), "observed.nc")
@@ -126,6 +127,7 @@ def test_a_corrected_centre_with_no_skill_scores_as_such(method):
     np.testing.assert_allclose(found.eir_climatology + found.eir_anomaly, found.eir_mean, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_table_a_daily_run_and_a_monthly_one_give_the_same_scores(command, run):
     vj.hindcast(**keys_of(hindcast={"months": [3, 4]}, forecast={"days": 61}))
     expected = vj.verify("result.zarr", observations={"path": "run.zarr"}).scores
@@ -169,6 +171,7 @@ def test_one_forecast_against_bare_counts(run):
     assert scores.rpss_low.isnull().all()
 
 
+@pytest.mark.slow
 def test_a_perfect_forecast_of_partly_reported_cases_scores_as_such():
     observed, people = record(8), 10**7
     saved(observed, "observed.nc")

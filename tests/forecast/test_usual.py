@@ -108,6 +108,7 @@ def test_a_key_that_is_added_counts_and_had_its_default_in_older_files(monkeypat
         windy.require_of(old, "old", "", Log())
 
 
+@pytest.mark.slow
 def test_a_centres_bias_cancels_against_its_own_past_forecasts(command):
     """Its rain has the right amount but falls on one day in ten, which no factor can mend."""
     observed = record(9)

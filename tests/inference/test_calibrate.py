@@ -20,6 +20,7 @@ def estimates(result):
     return result.estimates.set_index("parameter")
 
 
+@pytest.mark.slow
 def test_a_twin_comes_back_and_beats_both_baselines_on_the_last_year(twin, fitted):
     found = estimates(fitted)
     for name, value in (twin.truth | {"hbr_sigma": 0.2}).items():
@@ -53,6 +54,7 @@ def test_the_folder_holds_the_tables(fitted):
     assert not Path(f"{fitted.path}.resume").exists()
 
 
+@pytest.mark.slow
 def test_held_out_values_do_not_touch_the_fit(twin):
     twin.table.assign(value=twin.table.value.where(twin.table.site != "Nyeri", 1e3)).to_csv("wild.csv", index=False)
     plain, wild = (
@@ -79,6 +81,7 @@ def test_surveys_and_case_counts_give_the_parameter_and_the_reporting_factor(twi
     assert "adult_survival: 0.98" in Path(result.params_file).read_text()
 
 
+@pytest.mark.slow
 def test_a_map_comes_back_and_its_folder_can_be_moved(twin):
     truth = np.array([0.002, 0.009, 0.004])
     rows = twin.monthly(params={"pond_max_fraction": truth})
@@ -99,6 +102,7 @@ def test_a_map_comes_back_and_its_folder_can_be_moved(twin):
     assert "weights_0_map" in vj.report("moved").figures
 
 
+@pytest.mark.slow
 def test_adam_and_nuts_agree_with_laplace_after_a_stop(twin, fitted, monkeypatch):
     pytest.importorskip("numpyro")
     keys = {"name": "nuts", "optimizer": "adam", "steps": 30, "draws": 40, "warmup": 10, "parameters": list(twin.truth)}
@@ -124,6 +128,7 @@ def test_adam_and_nuts_agree_with_laplace_after_a_stop(twin, fitted, monkeypatch
     assert result.posterior.chain.values.tolist() == 20 * [0] + 20 * [1]
 
 
+@pytest.mark.slow
 def test_a_researchers_own_parameters_are_fitted(twin):
     def emergence(value, day, *, powers=(0.0, 0.0)):
         return value * 2 ** (powers[0] + powers[1] * (day.air_temperature - 26) / 5)
@@ -143,6 +148,7 @@ def test_monte_carlo_comes_near_and_has_no_posterior(twin, command):
     assert "no posterior" in command.refuses("run", *twin.words, "ensemble.posterior=fit", "ensemble.size=2")
 
 
+@pytest.mark.slow
 def test_it_warns_of_bounds_missing_gradients_and_confounded_parameters(twin):
     names = ["pond_max_fraction", "carrying_capacity", "curve_number", "flush_min"]
     keys = {"params": {"adult_survival": 0.98, "flush_min": 0.05}, "calibration": {"parameters": names}}

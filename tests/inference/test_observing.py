@@ -22,6 +22,7 @@ def run(twin, **keys):
     return vj.simulate(twin.folder / "weather.nc", **twin.keys | keys).sel(site="Kisumu")
 
 
+@pytest.mark.slow
 def test_surveys_by_age_and_method_and_cases_by_age(twin):
     surveys = {
         "2-10,microscopy": "pfpr_2_10",

@@ -51,6 +51,7 @@ def test_the_days_slopes_predict_a_wetter_and_a_warmer_month(found, weather):
     assert found.days.time.iloc[-1] == "2002-05-31"
 
 
+@pytest.mark.slow
 def test_sobol_indices_find_the_one_parameter_that_matters(twin):
     """The ponds' area is in proportion to `pond_max_fraction`, and does not depend on the mosquitoes."""
     pytest.importorskip("SALib")

@@ -103,6 +103,7 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.slow
 def test_every_layout_gives_the_same_days(layout):
     weather = members(START)
     weather["rain"][:, 0] = 0  # a dry control must not make running totals pass for daily rain

@@ -33,6 +33,7 @@ AXES = [("time", "lat", "lon"), ("valid_time", "latitude", "longitude"), ("T", "
 
 @settings(max_examples=60)
 @given(st.data())
+@pytest.mark.slow
 def test_any_way_of_saving(data):
     def pick(*options):
         return data.draw(st.sampled_from(options))

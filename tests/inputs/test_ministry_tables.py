@@ -97,6 +97,7 @@ def advice(path, cause, *arguments):
         ("sunday_weeks_53.csv", None, 2, "2013-12-29", 157, 19_478),
     ],
 )
+@pytest.mark.slow
 def test_an_outlook_and_a_calibration_read_the_same_cases(name, variable, places, start, periods, total):
     arguments = [f"observations.variable={variable}"] if variable else []
     found = read(FILES / name, *arguments)

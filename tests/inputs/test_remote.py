@@ -111,6 +111,7 @@ def test_a_server_that_keeps_failing_is_not_taken_for_a_damaged_file(serve, comm
     assert "its server keeps failing (503" in message
 
 
+@pytest.mark.slow
 def test_a_public_bucket_needs_no_credentials_and_a_private_one_takes_them(monkeypatch):
     s3fs, moto = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
     server = moto.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
@@ -166,6 +167,7 @@ def test_a_public_store_at_google_needs_no_credentials(serve, monkeypatch):
 SECRETS = ("hunter2", "t0ken")
 
 
+@pytest.mark.slow
 def test_no_password_or_token_is_stored_or_shown(serve, command):
     def url(name):
         return f"{server.replace('://', '://ana:hunter2@')}/{name}?access_token=t0ken"

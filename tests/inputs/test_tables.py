@@ -46,6 +46,7 @@ def table(*rows, heading="date,temp_c,rain_mm", path="table.csv"):
 @pytest.mark.filterwarnings("ignore:.*(Windows-1252|there is no date)")
 @settings(max_examples=120)
 @given(st.data())
+@pytest.mark.slow
 def test_any_way_of_saving_text(data):
     def pick(*options):
         return data.draw(st.sampled_from(options))

@@ -193,11 +193,13 @@ def test_era5_hours_that_thin_out_are_refused():
         ("trailing.grib2", IFS, IFS - 24),
     ],
 )
+@pytest.mark.slow
 def test_forecasts_in_grib_are_read_by_their_step_ranges(path, hours, since):
     assert_forecast(write_grib(path, hours, since))
 
 
 @pytest.mark.parametrize("path", ["gfs.grib2", "gfs_f{}.grib2"])
+@pytest.mark.slow
 def test_buckets_in_grib_are_counted_once_as_observed_weather_too(path):
     found = vj.inspect(write_grib(path, GFS, (GFS - 1) // 6 * 6))
     assert found.mean_rain == pytest.approx(float(DAILY.rain.mean()), rel=1e-5)

@@ -19,6 +19,7 @@ def day(adults, shares):
 
 
 @pytest.mark.parametrize("cells", [8, 4096], ids=["few", "so many that stragglers are picked out"])
+@pytest.mark.slow
 def test_cohorts_are_the_full_bins_whatever_the_cycle(cells):
     random, (least, most) = np.random.default_rng(0), np.tile(CYCLES, cells // 8)
     with jax.enable_x64(True):

@@ -11,6 +11,7 @@ CLOSE = ("vector", "larvae", "lbiomass", "hbr", "wpond")
 
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("name", ["tompkins2013", "v1_4", "asare2016"])
+@pytest.mark.slow
 def test_golden_outputs(golden, golden_forcing, name, kernel):
     expected = xr.load_dataset(golden / f"{name}.nc")
     forcing = golden_forcing.sel(site=expected.site)

@@ -47,6 +47,7 @@ def test_sacharovis_larvae_have_their_own_range():
 
 
 @pytest.mark.parametrize("name", ["v1_4", "lmm2010"])
+@pytest.mark.slow
 def test_two_parts_of_one_species_are_the_single_run(name):
     keys = {"drivers": {"nets": 0.3, "sterile_males": 0.5}}
     keys["variables"] = ["eir", "cspr", "PR", "vector", "larvae", "wpond", "R0", "indoor_resting"]
@@ -55,6 +56,7 @@ def test_two_parts_of_one_species_are_the_single_run(name):
         assert error_of_peak(parts[variable], whole[variable]) < 1e-4, variable
 
 
+@pytest.mark.slow
 def test_species_bite_the_same_people_and_restart_together():
     keys = {"model": HABITATS | {"mixture": ["gambiae", "funestus"]}, "surface": {"permanent_water": 1e-4}}
     keys |= {"spinup": {"years": 1}, "output": {"variables": ["eir", "PR", "eir_gambiae", "eir_funestus"]}}
@@ -70,12 +72,14 @@ def test_species_bite_the_same_people_and_restart_together():
         vj.simulate(weather, 100, state={"load": "state.nc"})
 
 
+@pytest.mark.slow
 def test_the_kernels_agree_on_a_mixture():
     params = vj.preset().replace(**HABITATS, mixture="[gambiae,funestus]", permanent_water=1e-4)
     tuned = vj.integrate(params, *WEATHER, 100, variables=["eir"])[1]
     assert error_of_peak(tuned["eir"], run(params, variables=["eir"])["eir"]) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_mixture_with_ages_has_a_gradient():
     params = vj.preset("clinical").replace(mixture={"gambiae": 2, "stephensi": 1})
 
@@ -100,6 +104,7 @@ def test_a_bad_mixture_is_explained(command, keys, message):
     assert message in command.refuses("run", *keys.split())
 
 
+@pytest.mark.slow
 def test_spraying_empties_the_houses_more_than_the_air():
     keys = {"variables": ["vector", "indoor_resting"]}
     none, sprayed = (run(vj.preset(), drivers={"spraying": each}, **keys) for each in (0, 1))
@@ -127,6 +132,7 @@ def test_soil_sets_the_infiltration_in_any_units():
         vj.simulate(grid(), 100, surface={"soil": "clay.nc"}, **keys)
 
 
+@pytest.mark.slow
 def test_classic_takes_a_vector_and_its_habitats(command):
     saved(grid().assign(population=(("lat", "lon"), np.full((3, 4), 500.0), {"units": "km-2"})))
     command.succeeds("classic", "-c", "weather.nc", "-x", "1", "-v", "wurbn_ratio=0.05")

@@ -51,6 +51,7 @@ def assert_kills(outputs, repelled, killed, biting):
 
 
 @pytest.mark.parametrize("resistance", [0, 0.6])
+@pytest.mark.slow
 def test_a_campaigns_nets_are_lost_and_fade(resistance):
     use = 0.7 * np.exp(-AGE / 365 / 5)
     potent = (1 - resistance) * 0.5 ** (AGE / 365 / 2.64)
@@ -170,6 +171,7 @@ def test_more_coverage_lowers_the_eir(name, is_constant):
     assert (np.diff(eir) < 0).all()
 
 
+@pytest.mark.slow
 def test_gradients_match_differences():
     """By each coverage and each of the interventions' parameters, with all of them and the diurnal cycle on."""
     names = list(PARAMETERS)[list(PARAMETERS).index("bites_indoors") : list(PARAMETERS).index("vaccine_efficacy")]

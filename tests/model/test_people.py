@@ -55,6 +55,7 @@ def steady_errors(golden, params):
     return {name: np.abs(each / table[name] - 1).max() for name, each in found.items()}, moved.max()
 
 
+@pytest.mark.slow
 def test_on_the_tables_own_bands_the_steady_state_is_the_published_models(golden):
     errors, moved = steady_errors(golden, P.replace(age_bands=np.arange(1001) / 10, biting_classes=10))
     assert len(errors) == 30
@@ -80,6 +81,7 @@ def spun_up():
     return vj.integrate(P, *WEATHER, 100.0, spinup_years=3, variables=["clinical"])
 
 
+@pytest.mark.slow
 def test_a_short_spin_up_leaves_what_sixty_years_would(spun_up):
     state, first = spun_up
     state = run(state=state)[0]
@@ -151,6 +153,7 @@ def test_ranges_of_ages_add_up(spun_up):
     np.testing.assert_allclose(parts, outputs["clinical"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradients_match_differences_and_the_kernels_agree():
     """By each parameter of the people and each drug, through a spin-up. Each step is a further cell."""
     drugs = ["treatment", "mda", "chemoprevention", "vaccine"]

@@ -20,6 +20,7 @@ def _options():
     Path("options.yaml").write_text("user_option_values: {mechanism: false}")
 
 
+@pytest.mark.slow
 def test_weeks_keep_chaps_spelling_and_follow_the_last_row_though_it_has_no_report():
     weeks = pd.period_range("2021-01-04", periods=125, freq="W").astype(str)
     cases = np.random.default_rng(0).poisson(40, 125).astype(float)
@@ -40,6 +41,7 @@ def test_weeks_keep_chaps_spelling_and_follow_the_last_row_though_it_has_no_repo
     np.testing.assert_array_equal(given.filter(like="sample_"), own.filter(like="sample_")[1:])
 
 
+@pytest.mark.slow
 def test_every_place_is_forecast_even_a_sum_of_others_and_after_months_without_reports():
     table = made_up().assign(humidity=80, min_temperature=-5)
     whole = table.groupby("time_period").disease_cases.sum().reset_index()

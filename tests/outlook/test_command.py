@@ -57,6 +57,7 @@ def test_the_record_is_of_forecasts_that_saw_nothing_later(recorded):
     assert recorded.backtest.query("forecaster == 'past_years'")["median"].iloc[0] == marches.median()
 
 
+@pytest.mark.slow
 def test_nothing_after_the_origin_changes_a_forecast_with_the_transmission_model(command):
     def samples(table, name):
         keys = "period.end=2024-02", "backtest.origins=0", f"output.path={name}"
@@ -100,6 +101,7 @@ def test_an_update_takes_a_new_month_and_district_and_keeps_the_record(recorded,
 
 
 @pytest.mark.parametrize("change", ["rule", "thresholds", "reports", "months"])
+@pytest.mark.slow
 def test_an_update_makes_its_record_again_where_that_is_no_longer_true(change):
     table, keys = made_up(), {"backtest": {"origins": 2}, "alerts": {"path": "limits.csv"}}
     Path("limits.csv").write_text("district,threshold\nDelta,1e9\nHarbour,1e9\nPalm Coast,1e9\n")
@@ -241,6 +243,7 @@ def test_short_and_empty_districts_get_a_forecast_and_a_note():
     ("name", "places", "first", "leads"),
     [("kakuma_weekly", 1, "2025-09-08", 13), ("nuqui", 1, "2005-05", 3), ("mozambique", 159, "2019-01", 3)],
 )
+@pytest.mark.slow
 def test_weekly_lone_and_short_files(name, places, first, leads, data, command):
     path = data / "surveillance" / f"{name}.csv"
     assert "past_years" in command.succeeds("outlook", path, "outlook.mechanism=false", "backtest.origins=1").out

@@ -56,6 +56,7 @@ def test_a_run_of_zeros_is_believed_unless_it_is_short_beside_the_cases_before(s
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.3, 3])
+@pytest.mark.slow
 def test_small_counts_are_forecast_without_bias(rate):
     tables = np.random.default_rng(1).poisson(rate, (4, 104, 10))
     means = [fit(panel_of(cases, "week")).forecast(13).mean() for cases in tables]
@@ -70,6 +71,7 @@ def late(share, months=1):
 
 
 @pytest.mark.parametrize(("share", "months"), [(0.25, 1), (0.6, 1), (0.5, 2)])
+@pytest.mark.slow
 def test_an_incomplete_end_is_left_out(share, months):
     with pytest.warns(vj.InputWarning, match="taken to be incomplete"):
         made = outlook_of(late(share, months))

@@ -40,12 +40,14 @@ def with_weather(panel, **changes):
     return replace(panel, weather=replace(panel.weather, **changes))
 
 
+@pytest.mark.slow
 def test_the_reporting_rates_and_the_changed_parameter_are_recovered(fitted):
     np.testing.assert_allclose(fitted.reporting_rate, RATES, rtol=0.2)
     assert fitted.parameters["temperature_offset"] == pytest.approx(1, abs=0.5)
     assert fitted.mechanism_weight > 0.7
 
 
+@pytest.mark.slow
 def test_it_beats_the_reports_alone(twin, fitted):
     scores = []
     for origin in range(71, MONTHS - 2, 2):
@@ -108,6 +110,7 @@ def test_larviciding_that_has_begun_lasts_and_lowers_the_forecast(fitted):
     np.testing.assert_allclose(change[1:], 1, atol=0.1)
 
 
+@pytest.mark.slow
 def test_people_with_ages_have_the_immunity_of_any_other_run(twin):
     params, days = vj.preset("clinical"), 4 * transmission.PIECE_DAYS
     weather = np.stack([twin.weather.temperature, twin.weather.rain], -1)[:days].astype(np.float32)

@@ -36,6 +36,7 @@ def changed(where, factor, panel=PANEL):
     return replace(panel, cases=cases)
 
 
+@pytest.mark.slow
 def test_intervals_hold_for_districts_and_for_national_and_seasonal_totals():
     panel, held = made_up(districts=12, periods=150), []
     for origin in range(47, 147, 3):
@@ -72,6 +73,7 @@ def test_an_outbreak_carries_forward():
         (np.s_[-2:, 0], 0, "2 months behind"),
     ],
 )
+@pytest.mark.slow
 def test_a_false_report_is_noted_and_counts_as_a_gap(where, factor, note):
     panel = changed(where, factor)
     assert note in fit(panel).notes["D0"]

@@ -26,6 +26,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 def test_outputs_pass_the_cf_checker(command):
     checker = Path(sys.executable).with_name("compliance-checker")
     if not checker.exists():

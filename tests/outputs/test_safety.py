@@ -60,6 +60,7 @@ def test_a_folder_that_only_looks_unfinished_is_left_alone(command, folder, name
 
 @pytest.mark.parametrize("name", ["notes.txt", "eir/notes.txt", "eir/c/0/notes.txt", "mine/zarr.json", "unfinished/a"])
 @pytest.mark.parametrize("whole", [True, False])
+@pytest.mark.slow
 def test_a_strangers_file_in_a_result_stops_overwriting(command, monkeypatch, whole, name):
     command.succeeds(*RUN) if whole else leave_unfinished(monkeypatch)
     put(f"vectri.zarr/{name}")
@@ -153,6 +154,7 @@ def test_nor_does_weather_that_changes_while_it_is_prepared(command, monkeypatch
 
 @pytest.mark.parametrize("damage", ["", "{}", '{"blocks": 1'])
 @pytest.mark.parametrize("name", ["unfinished/header.json", "unfinished/blocks/0", "zarr.json"])
+@pytest.mark.slow
 def test_damaged_records_cost_only_the_work_again(command, monkeypatch, name, damage):
     expected = vj.simulate("weather.nc", 50, spinup={"years": 0})
     leave_unfinished(monkeypatch)
@@ -256,6 +258,7 @@ def test_a_log_does_not_replace_another_file(command):
 
 
 @pytest.mark.parametrize("room", [0, 1000])
+@pytest.mark.slow
 def test_a_full_temporary_folder_is_named(room):
     pytest.importorskip("resource")
     limit = f"import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"

@@ -27,6 +27,7 @@ def contents(path):
     ids=["grid", "sites"],
 )
 @pytest.mark.parametrize("suffix", ["zarr", "nc", "csv"])
+@pytest.mark.slow
 def test_each_format_holds_what_simulate_returns(weather, suffix):
     keys = {
         "ensemble": {"name": "perturbed", "size": 2},

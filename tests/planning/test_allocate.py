@@ -40,6 +40,7 @@ def assert_compare_agrees(result, given):
         assert result.totals[name][0] == pytest.approx(found[name], rel=1e-5, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_it_matches_an_exhaustive_search_and_more_money_never_averts_less():
     levels = np.array(list(itertools.product(np.linspace(0, 1, 21), repeat=2)))
     many = weather().isel(site=np.repeat(range(3), len(levels))).assign_coords(site=range(3 * len(levels)))

@@ -44,6 +44,7 @@ def projected(models, **keys):
     )
 
 
+@pytest.mark.slow
 def test_quantile_mapping_removes_the_bias_and_keeps_the_change():
     pytest.importorskip("xsdba")
     model = biased_model("model.nc", 2)

@@ -56,6 +56,7 @@ def test_names_keys_and_options_are_still_offered():
         ("period.end=2001-12-31 params_file=calibration/parameters.yaml", "calibrated.nc"),
     ],
 )
+@pytest.mark.slow
 def test_restarts_calibrations_and_seeds_give_what_they_gave(command, keys, stored):
     command.succeeds(*RUN, *keys.split())
     assert_same_as(stored)
@@ -74,6 +75,7 @@ def needs(stored):
         ("period.end=2001-12-31 params_file=anchoring/parameters.yaml", "anchored.nc"),
     ],
 )
+@pytest.mark.slow
 def test_ages_mixtures_and_anchorings_give_what_they_gave(command, keys, stored):
     needs(stored)
     command.succeeds(*RUN, *keys.split())
@@ -129,6 +131,7 @@ def test_a_hindcast_is_scored_as_it_was(command):
     np.testing.assert_allclose(xr.load_dataset("now.nc").crpss, xr.load_dataset("verification.nc").crpss, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_villages_own_biology_gives_its_mosquitoes_again(command, request):
     biology = ["biology=bomblies2008"] * ("0.2.0" in request.node.name)
     command.succeeds("village", "load=village", *biology, "output.path=again")
@@ -136,6 +139,7 @@ def test_a_villages_own_biology_gives_its_mosquitoes_again(command, request):
     np.testing.assert_allclose(now.to_dataarray(), then.to_dataarray())
 
 
+@pytest.mark.slow
 def test_a_village_is_bridged_and_its_bridge_is_run(command):
     command.succeeds("village", "task=bridge", "load=village", "bridge.draws=64", "output.path=again")
     command.succeeds(*RUN, "model=asare2016", "params_file=village_bridge/params_runoff.yaml")
@@ -160,6 +164,7 @@ def test_a_village_is_bridged_and_its_bridge_is_run(command):
         "outlook",
     ],
 )
+@pytest.mark.slow
 def test_each_result_has_its_page(command, stored):
     pytest.importorskip("matplotlib")
     needs(stored)

@@ -47,6 +47,7 @@ def wide(table, variable, column="value"):
 
 
 @pytest.mark.parametrize("values_at_once", [2**22, 300])
+@pytest.mark.slow
 def test_each_member_is_weighted_before_quantiles_are_taken(country, table_of, monkeypatch, values_at_once):
     monkeypatch.setattr(results, "VALUES_AT_ONCE", values_at_once)
     table, run = table_of(), xr.load_dataset(country / "run.zarr").astype(float)

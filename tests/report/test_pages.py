@@ -99,6 +99,7 @@ def test_a_run(country, shown):
     np.testing.assert_allclose(bars, by_district(rain, AREAS.sum(0)[None])[:, 0] * 365 / 12, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_whose_inputs_are_gone(country, shown):
     shutil.copy(country / "record.nc", "moved.nc")
     with pytest.warns(vj.InputWarning) as caught:
@@ -125,6 +126,7 @@ def test_small_runs(shown, weather, frequency, figures):
     assert "less than a year of weather" in shown(report)[0]
 
 
+@pytest.mark.slow
 def test_a_forecast_and_its_skill(country, shown):
     scores = vj.verify(
         country / "hindcast.zarr",
@@ -246,6 +248,7 @@ def test_a_comparison(country, shown):
     np.testing.assert_allclose(line(report.figures["infections"], "Plan"), result.series.plan[:6], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_village(shown, command):
     folder = vj.village(
         grid={"rings": [24, 4]}, period={"start": "2001-07-10", "end": "2001-08-31"}, biology={"eggs_per_batch": 140}
@@ -286,6 +289,7 @@ def test_refusals(country, command):
     assert "is not a verification file" in command.refuses(*arguments)
 
 
+@pytest.mark.slow
 def test_an_outlook(shown):
     table = made_up(4).replace({"Delta": SCRIPT, "Harbour": FORMULA, "Palm Coast": DOLLARS, "Lagoon": ISLAND})
     table.loc[(table.location == FORMULA) & (table.time_period > "2024-05"), "disease_cases"] *= 4

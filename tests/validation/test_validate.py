@@ -19,6 +19,7 @@ def rows_of(markdown):
     ]
 
 
+@pytest.mark.slow
 def test_the_docs_hold_what_the_data_give(data):
     found = rows_of(Path(vj.validate(data={"path": data}).path, "table.md").read_text("utf-8"))
     page = PAGE.read_text("utf-8")

@@ -56,6 +56,7 @@ def assert_every_mosquito_is_counted(daily):
     np.testing.assert_array_equal((daily.emerged + daily.arrived - daily.died - daily.killed).cumsum(), daily.adults)
 
 
+@pytest.mark.slow
 def test_the_folder_agrees_with_itself(stored):
     daily, pools, houses = read(stored)
     maps = xr.load_dataset(stored / "maps.nc")
@@ -127,6 +128,7 @@ def test_the_seed_matters(stored):
     assert (run(load=stored, seed=1)[0].adults != read(stored)[0].adults).any()
 
 
+@pytest.mark.slow
 def test_stored_hydrology_gives_the_same_mosquitoes_though_they_outgrow_their_slots(stored, monkeypatch):
     monkeypatch.setattr(entomology, "_GROWTH", entomology.FIRST_SLOTS // 128)
     monkeypatch.setattr(entomology, "FIRST_SLOTS", 128)
@@ -221,6 +223,7 @@ def test_the_bridge_recovers_known_ponds():
     assert bridge.weekly_efficiency(np.arange(9.0) + 1, np.arange(9.0)) == pytest.approx(1 - 3 / 2)
 
 
+@pytest.mark.slow
 def test_the_bridge_recovers_a_breeding_share_from_the_fitted_days_alone(stored):
     village = storage.load(str(stored), Log())[0]
     weather = village.temperature.values, village.rain.values, 1000 / 0.4**2
@@ -245,6 +248,7 @@ def test_a_bridge_that_fails_is_refused(stored, share, later, said):
         assert read_params_file("params.yaml").values == {"breeding_share": "0.1"}
 
 
+@pytest.mark.slow
 def test_the_bridge_never_sees_the_days_that_it_holds_out(stored):
     village = storage.load(str(stored), Log())[0]
     changed = village.assign({name: village[name] * np.r_[[1] * 35, [3] * 10] for name in ("adults", "pond_fraction")})
@@ -262,6 +266,7 @@ def test_the_last_wet_season_is_held_out(days, fitted):
     assert bridge.fitted_days(xr.Dataset({"pond_fraction": ("time", wet * 0.01)})) == fitted
 
 
+@pytest.mark.slow
 def test_the_bridge_writes_parameters_that_give_its_ponds(stored, command):
     command.succeeds("village", "task=bridge", f"load={stored}", "bridge.draws=500")
     scores = pd.read_csv("village_bridge/scores.csv", index_col=["scheme", "method"])
