@@ -1,6 +1,6 @@
 """Each codec's speed on one core, and the size that it gives, for a chunk of daily results.
 
-python benchmarks/compression.py
+python benchmarks/store_compression.py
 """
 
 import time
