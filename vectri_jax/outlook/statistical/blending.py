@@ -1,5 +1,6 @@
 """One forecast from the filters: with and without the mechanism, alone and through the nation."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from vectri_jax.outlook.statistical.predictors import (
     through_the_nation,
 )
 from vectri_jax.outlook.statistical.regression import corrected, earned_weight, outcomes
-from vectri_jax.outlook.statistical.reports import Reports
+from vectri_jax.outlook.statistical.reports import Reports, believed
 
 _TRAINED_AFTER_MONTHS = 14
 _SEASON_TRUSTED, _SMOOTHING_MONTHS = 0.35, 0.4
@@ -44,11 +45,8 @@ def blend(panel: Panel, reports: Reports, leads: int, transmission: np.ndarray |
     origins = origins_of(len(reports.cases), per_year)
     age = months_reported(reports, per_year)[origins, :, None]
     cases, exposure = ahead(reports.cases, origins, leads), ahead(reports.exposure, origins, leads)
-    found = track(reports, per_year, leads, Spreads())
+    found, national = _from_reports_alone(panel, leads)
     made, weight = forecasts(found, per_year), 0.0
-    national = np.zeros(cases.shape)
-    if (age[-1] > 0).sum() > 2:
-        national = (through_the_nation(reports, found, per_year) - made.centre) * (age > 0)
     past = outcomes(cases, exposure, np.broadcast_to(age >= _TRAINED_AFTER_MONTHS, cases.shape), made)
 
     sensitivity = np.zeros(len(panel.districts))
@@ -72,6 +70,16 @@ def blend(panel: Panel, reports: Reports, leads: int, transmission: np.ndarray |
     spread = spread * np.sqrt(variances / (variances[0] + found.changed[-1, :, None] * found.unsettled[-1]))
     errors = np.where(age > 12, errors, np.nan)
     return Blend(centre, spread, found.changed[-1], found.gap[-1], ceiling, errors, weight, sensitivity)
+
+
+@functools.lru_cache(1)  # a past forecast is made with the mechanism, and then without
+def _from_reports_alone(panel: Panel, leads: int) -> tuple[Track, np.ndarray]:
+    """The filters' track, and the way from their centre to the centre through the nation."""
+    reports, per_year = believed(panel), panel.periods_per_year
+    found = track(reports, per_year, leads, Spreads())
+    centre = forecasts(found, per_year).centre
+    begun = months_reported(reports, per_year)[origins_of(len(reports.cases), per_year), :, None] > 0
+    return found, (through_the_nation(reports, found, per_year) - centre) * begun if begun[-1].sum() > 2 else 0 * centre
 
 
 def _trusted(transmission: np.ndarray, periods: int, per_year: float) -> np.ndarray:
